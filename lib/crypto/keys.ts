@@ -1,0 +1,114 @@
+// Keys as text: Bech32m (BIP 350) of a version byte and 32 key bytes, with a prefix for each kind.
+import { bech32m } from "npm:@scure/base@2.4.0";
+import { concat, randomBytes } from "../stream/bytes.ts";
+import { CulvertError } from "../stream/error.ts";
+import { decodeText } from "../stream/text.ts";
+
+export type KeyKind = "shared" | "identity" | "public";
+
+export interface Key {
+  kind: KeyKind;
+  bytes: Uint8Array;
+}
+
+const VERSION = 1;
+const KEY_LENGTH = 32;
+const KINDS: Record<KeyKind, { prefix: string; name: string }> = {
+  shared: { prefix: "culvert-secret", name: "a shared key" },
+  identity: { prefix: "culvert-identity", name: "a private identity" },
+  public: { prefix: "culvert", name: "a public key" },
+};
+
+export function formatKey(kind: KeyKind, bytes: Uint8Array): string {
+  return bech32m.encode(KINDS[kind].prefix, bech32m.toWords(concat([VERSION], bytes)));
+}
+
+/** A new shared key, as the text that `culvert keygen` prints. */
+export function generateKey(): string {
+  return formatKey("shared", randomBytes(KEY_LENGTH));
+}
+
+/** A new private identity, as the text that `culvert keygen --identity` prints. */
+export function generateIdentity(): string {
+  return formatKey("identity", randomBytes(KEY_LENGTH));
+}
+
+/** The public key to give to the peers of `identity`. */
+export async function publicKeyOf(identity: string): Promise<string> {
+  const { bytes } = parseKey(identity, "identity");
+  const { dhKey } = await import("./key_exchange.ts");
+  return formatKey("public", (await dhKey(bytes)).publicKey);
+}
+
+/** Reads a key of one of the `wanted` kinds. No error repeats any of the text. */
+export function parseKey(text: string, ...wanted: KeyKind[]): Key {
+  return expectKind(decodeKey(bareKey(text)), wanted);
+}
+
+/** Reads a key file: text in any common encoding, or exactly 32 raw bytes. */
+export function parseKeyFile(bytes: Uint8Array, ...wanted: KeyKind[]): Key {
+  if (bytes.length === KEY_LENGTH && !isCutKeyText(bytes)) {
+    return expectKind({ kind: "shared", bytes }, wanted);
+  }
+  return parseKey(decodeText(bytes), ...wanted);
+}
+
+/** Taken as raw bytes, the start of one of our keys would be a key that is mostly known. */
+function isCutKeyText(bytes: Uint8Array): boolean {
+  return /culvert/i.test(String.fromCharCode(...bytes.filter(Boolean)));
+}
+
+/** The one key in `text`, without the comments, blank lines and quotes around it. */
+function bareKey(text: string): string {
+  const lines = text.split(/[\r\n]/)
+    .map((line) => line.replace(/#.*|\p{Cf}/gu, "").trim())
+    .filter(Boolean);
+  if (lines.length === 0) throw invalid("there is no key in it");
+  if (lines.length > 1) {
+    throw invalid(`it has ${lines.length} lines of text, and a key is one line`);
+  }
+  return lines[0].replace(/^["'“‘](.*)["'”’]$/, "$1");
+}
+
+function decodeKey(text: string): Key {
+  if (/^[0-9a-f]{64}$/i.test(text)) return { kind: "shared", bytes: Uint8Array.fromHex(text) };
+  const lower = text.toLowerCase();
+  const kind = (Object.keys(KINDS) as KeyKind[])
+    .find((kind) => lower.startsWith(`${KINDS[kind].prefix}1`));
+  if (!kind) {
+    if (!/^[\w+/-]{43}=?$/.test(text) || lower.startsWith("culvert")) {
+      throw invalid("it is not a culvert key, 64 hex digits or base64 of 32 bytes");
+    }
+    const standard = text.replaceAll("-", "+").replaceAll("_", "/");
+    return { kind: "shared", bytes: Uint8Array.fromBase64(standard) };
+  }
+  const decoded = bech32m.decodeUnsafe(lower);
+  const bytes = decoded && bech32m.fromWordsUnsafe(decoded.words);
+  if (!bytes) {
+    throw new CulvertError(
+      "usage",
+      `it starts like ${KINDS[kind].name}, but its checksum is wrong`,
+      "look for a typo or a missing part, or copy it again",
+    );
+  }
+  if (bytes[0] !== VERSION || bytes.length !== 1 + KEY_LENGTH) {
+    throw new CulvertError("usage", "the key has an unknown format version", "upgrade culvert");
+  }
+  return { kind, bytes: bytes.slice(1) };
+}
+
+function expectKind(key: Key, wanted: KeyKind[]): Key {
+  if (wanted.includes(key.kind)) return key;
+  const names = wanted.map((kind) => KINDS[kind].name).join(" or ");
+  throw new CulvertError(
+    "usage",
+    `it is ${KINDS[key.kind].name}, where ${names} is needed`,
+    wanted.includes("public")
+      ? "`culvert keygen --public FILE` prints the public key of an identity"
+      : "`culvert keygen` makes a shared key, and `culvert keygen --identity` an identity",
+  );
+}
+
+function invalid(why: string): CulvertError {
+  return new CulvertError("usage", why, "`culvert keygen -o FILE` makes a key");
+}

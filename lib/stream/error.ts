@@ -1,0 +1,75 @@
+/**
+ * What went wrong, in terms that a caller can act on.
+ *
+ * - `local`: this machine failed, as with a full disk
+ * - `usage`: an argument, key or file is invalid
+ * - `connect`: could not connect or listen
+ * - `auth`: authentication failed
+ * - `broken`: the stream was cut, altered or abandoned
+ * - `protocol`: the peer sent something malformed, or over a limit
+ * - `refused`: the peer declined, or its target, command or handler failed
+ */
+export type ErrorKind = "local" | "usage" | "connect" | "auth" | "broken" | "protocol" | "refused";
+
+/** The one error type of the library and the command. */
+export class CulvertError extends Error {
+  /** Always `"CulvertError"`. */
+  override readonly name: string = "CulvertError";
+  /** The class of failure. Branch on this, never on the message. */
+  readonly kind: ErrorKind;
+  /** One line on what to do about it. */
+  readonly hint: string | undefined;
+
+  /** Makes an error. Neither the message nor the hint may hold a secret. */
+  constructor(kind: ErrorKind, message: string, hint?: string) {
+    super(message);
+    this.kind = kind;
+    this.hint = hint;
+  }
+}
+
+const SYSTEM_ERRORS: Record<string, string> = {
+  EACCES: "permission denied",
+  EADDRINUSE: "address already in use",
+  EADDRNOTAVAIL: "address not available on this machine",
+  EAI_AGAIN: "name lookup failed",
+  ECONNREFUSED: "connection refused",
+  ECONNRESET: "connection reset",
+  EHOSTUNREACH: "host unreachable",
+  EMFILE: "too many open files",
+  ENETUNREACH: "network unreachable",
+  ENOENT: "no such file or directory",
+  ENOTFOUND: "name not found",
+  EPIPE: "broken pipe",
+  ETIMEDOUT: "timed out",
+};
+
+/** The `errno` name of a system error, such as `ENOENT`, from either of Deno's APIs. */
+export function errorCode(error: unknown): string {
+  return String((error as { code?: unknown } | null)?.code ?? "");
+}
+
+/** The cause of any thrown value, in plain words. */
+export function describe(error: unknown): string {
+  if (!(error instanceof Error)) return String(error ?? "aborted");
+  return SYSTEM_ERRORS[errorCode(error)] ?? error.message.replace(/ \(os error \d+\).*/s, "");
+}
+
+/** Keeps a CulvertError as it is, and gives anything else a kind and a context. */
+export function asError(error: unknown, kind: ErrorKind, context?: string): CulvertError {
+  if (error instanceof CulvertError) return error;
+  return new CulvertError(kind, context ? `${context}: ${describe(error)}` : describe(error));
+}
+
+/** Runs `parse`, and puts `place` before the message of whatever it throws. */
+export function within<T>(place: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    const { kind, message, hint } = asError(error, "usage");
+    throw new CulvertError(kind, `${place}: ${message}`, hint);
+  }
+}
+
+/** For a rejection that is reported by another path. */
+export function ignore(): void {}

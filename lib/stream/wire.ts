@@ -1,0 +1,76 @@
+/**
+ * A Duplex as the layers see it from inside: the same four operations, as plain calls on borrowed
+ * bytes. `toWire` and `toDuplex` convert, so built-in layers stack with no Web Stream between them.
+ *
+ * One read and one write may be pending at a time. A wire frees its resources when both
+ * directions have ended, or when it is aborted.
+ */
+export interface Wire {
+  /** The next bytes, never empty, lent until the next read. Null is the clean end. */
+  read(): Promise<Uint8Array | null>;
+  /** Sends `chunk`, which is lent until the promise settles. */
+  write(chunk: Uint8Array): Promise<void>;
+  /** Half-closes. */
+  end(): Promise<void>;
+  /** Resets both directions, and fails pending calls. Safe to repeat. */
+  abort(reason: unknown): void;
+  readonly traits?: Traits;
+  readonly receipts?: Receipts;
+}
+
+/** What a session needs to know of the layers under it. */
+export interface Traits {
+  /** Bytes that have come off the carrier, whole records or not: a slow link's sign of life. */
+  bytesIn?: () => number;
+  /** Each write is compressed as a unit, so one write must not mix two channels. */
+  compresses?: boolean;
+}
+
+/** Confirmation of delivery, on wires that have it. */
+export interface Receipts {
+  /** Tells the peer that all it sent has been written out. */
+  confirm(): void;
+  /** The peer has confirmed. */
+  readonly delivered: Promise<void>;
+  /** Both ends have confirmed. Rejects on failure, even when no call is pending. */
+  readonly closed: Promise<void>;
+}
+
+/** A wire that does what `inner` does, but for `changes`. */
+export function layer(inner: Wire, changes: Partial<Wire>): Wire {
+  return {
+    read: () => inner.read(),
+    write: (chunk) => inner.write(chunk),
+    end: () => inner.end(),
+    abort: (reason) => inner.abort(reason),
+    traits: inner.traits,
+    receipts: inner.receipts,
+    ...changes,
+  };
+}
+
+/** Reads to the end and keeps nothing. Closing a socket with unread bytes would reset it. */
+export async function drain(wire: Wire): Promise<void> {
+  while (await wire.read());
+}
+
+/** Runs an opening exchange on `wire`, and aborts the wire if that fails or `signal` fires. */
+export async function negotiate<T>(
+  wire: Wire,
+  signal: AbortSignal | undefined,
+  exchange: () => Promise<T>,
+): Promise<T> {
+  const onAbort = (): void => wire.abort(signal?.reason);
+  signal?.addEventListener("abort", onAbort);
+  try {
+    signal?.throwIfAborted();
+    const result = await exchange();
+    signal?.throwIfAborted();
+    return result;
+  } catch (error) {
+    wire.abort(error);
+    throw signal?.aborted ? signal.reason : error;
+  } finally {
+    signal?.removeEventListener("abort", onAbort);
+  }
+}
