@@ -1,0 +1,259 @@
+import { EMPTY } from "../stream/bytes.ts";
+import { asError, type CulvertError } from "../stream/error.ts";
+import { Inbox } from "../stream/inbox.ts";
+import { outcome } from "../stream/queue.ts";
+import type { Receipts, Wire } from "../stream/wire.ts";
+import { decodeMetadata, encodeMetadata, encodeReason, Frame } from "./frames.ts";
+import { violation } from "./parser.ts";
+import { INITIAL_WINDOW, MAX_WINDOW, ReceiveWindow, type WindowBudget } from "./window.ts";
+
+/** What a channel needs of its session. */
+export interface ChannelHost {
+  readonly budget: WindowBudget;
+  send(type: number, channel: number, body: number | Uint8Array): void;
+  /** The channel has data and the credit for it. */
+  schedule(channel: ChannelWire): void;
+  /** The channel has been accepted. */
+  answered(channel: ChannelWire): void;
+  /** The channel will send nothing more, and wants no more frames. */
+  forget(channel: ChannelWire): void;
+}
+
+/** The state of one channel, as either end keeps it. */
+export class ChannelWire implements Wire {
+  readonly id: number;
+  readonly metadata: unknown;
+  readonly receipts: Receipts;
+  /** `queued` waits for its open frame to be sent. `opening` and `offered` wait for the answer. */
+  state: "queued" | "opening" | "offered" | "open" | "over";
+  credit = INITIAL_WINDOW;
+  bytesSent = 0;
+  bytesReceived = 0;
+
+  readonly #host: ChannelHost;
+  readonly #window: ReceiveWindow;
+  readonly #inbox = new Inbox((length) => this.#onTaken(length));
+  readonly #accepted = outcome<unknown>();
+  readonly #delivered = outcome();
+  readonly #closed = outcome();
+  #unsent = EMPTY;
+  #writing: PromiseWithResolvers<void> | undefined;
+  #sentAtSweep = 0;
+  #finish: "no" | "wanted" | "sent" | "delivered" = "no";
+  #peerFinish: "no" | "received" | "confirmed" = "no";
+  #failure: CulvertError | undefined;
+  /** A failure that waits until the consumer has read what came before it. */
+  #afterDrain: CulvertError | undefined;
+
+  constructor(host: ChannelHost, id: number, metadata: unknown, state: "queued" | "offered") {
+    this.#host = host;
+    this.id = id;
+    this.metadata = metadata;
+    this.state = state;
+    this.#window = new ReceiveWindow(host.budget);
+    this.receipts = {
+      confirm: () => this.#confirm(),
+      delivered: this.#delivered.promise,
+      closed: this.#closed.promise,
+    };
+  }
+
+  /** Resolves with the metadata of the peer's answer. */
+  get accepted(): Promise<unknown> {
+    return this.#accepted.promise;
+  }
+
+  get window(): number {
+    return this.#window.size;
+  }
+
+  get buffered(): number {
+    return this.#inbox.size;
+  }
+
+  // The consumer's side.
+
+  accept(metadata?: unknown): void {
+    if (this.state !== "offered") return;
+    this.#host.send(Frame.accept, this.id, encodeMetadata(metadata));
+    this.#host.answered(this);
+    this.#accepted.resolve(metadata);
+    this.#start("open");
+  }
+
+  read(): Promise<Uint8Array | null> {
+    if (this.#afterDrain && this.#inbox.size === 0) this.fail(this.#afterDrain);
+    return this.#inbox.read();
+  }
+
+  write(chunk: Uint8Array): Promise<void> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    if (this.#afterDrain || chunk.length === 0) return Promise.resolve();
+    this.#unsent = chunk;
+    this.#writing = Promise.withResolvers();
+    if (this.sendable > 0) this.#host.schedule(this);
+    return this.#writing.promise;
+  }
+
+  /** Does not wait for the peer: `receipts.delivered` does. */
+  end(): Promise<void> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    if (this.#finish === "no") this.#finish = "wanted";
+    this.#sendFinish();
+    return Promise.resolve();
+  }
+
+  abort(reason: unknown): void {
+    if (this.state !== "over" && this.state !== "queued") {
+      this.#host.send(Frame.reset, this.id, encodeReason(reason));
+    }
+    this.fail(asError(reason, "broken"));
+  }
+
+  // The session's side.
+
+  /** The open frame has been sent. */
+  opened(): void {
+    this.#start("opening");
+  }
+
+  /** How many bytes could go now. */
+  get sendable(): number {
+    return this.#maySend ? Math.min(this.#unsent.length, this.credit) : 0;
+  }
+
+  /** Takes bytes to send. They must be copied before the event loop runs again. */
+  takeUnsent(length: number): Uint8Array {
+    const part = this.#unsent.subarray(0, length);
+    this.#unsent = length < this.#unsent.length ? this.#unsent.subarray(length) : EMPTY;
+    this.credit -= length;
+    this.bytesSent += length;
+    if (this.#unsent === EMPTY) this.#writing?.resolve();
+    return part;
+  }
+
+  /** Gives back credit that has lain unused since the last sweep, for busier channels to have. */
+  sweep(): void {
+    const idle = this.bytesSent === this.#sentAtSweep && this.#unsent === EMPTY;
+    this.#sentAtSweep = this.bytesSent;
+    if (!idle || this.credit <= INITIAL_WINDOW || this.#finish !== "no" || !this.#maySend) return;
+    this.#host.send(Frame.release, this.id, this.credit - INITIAL_WINDOW);
+    this.credit = INITIAL_WINDOW;
+  }
+
+  onData(piece: Uint8Array): void {
+    this.#expect(this.state !== "opening" && this.#peerFinish === "no", "data");
+    this.#window.arrived(piece.length);
+    this.bytesReceived += piece.length;
+    this.#inbox.push(piece);
+  }
+
+  onControl(type: number, value: number, payload: Uint8Array): void {
+    this.#expect((type === Frame.accept) === (this.state === "opening"), `frame type ${type}`);
+    switch (type) {
+      case Frame.accept:
+        this.#accepted.resolve(decodeMetadata(payload));
+        this.#host.answered(this);
+        this.state = "open";
+        break;
+      case Frame.credit:
+        this.credit += value;
+        if (this.credit > MAX_WINDOW) throw violation("more credit than a window holds");
+        if (this.sendable > 0) this.#host.schedule(this);
+        break;
+      case Frame.release:
+        this.#window.released(value);
+        break;
+      case Frame.finish:
+        this.#expect(this.#peerFinish === "no", "a finish");
+        this.#peerFinish = "received";
+        this.#inbox.end();
+        break;
+      case Frame.delivered:
+        this.#expect(this.#finish === "sent", "a confirmation");
+        this.#finish = "delivered";
+        this.#delivered.resolve();
+        this.#closeIfComplete();
+    }
+  }
+
+  /** Whether the peer has sent all that it meant to. */
+  get peerFinished(): boolean {
+    return this.#peerFinish !== "no";
+  }
+
+  /** Ends the channel without telling the peer. What has not been read is dropped. */
+  fail(error: CulvertError): void {
+    const readToEnd = this.#afterDrain === error;
+    if (!this.#leave() && !this.#afterDrain) return;
+    this.#afterDrain = undefined;
+    this.#failure = error;
+    if (readToEnd) this.#inbox.fail(error);
+    else this.#inbox.discard(error);
+    this.#window.dispose();
+    for (const waiter of [this.#writing, this.#accepted, this.#delivered, this.#closed]) {
+      waiter?.reject(error);
+    }
+  }
+
+  /** As `fail`, but once the consumer has read what came before. Writes go nowhere meanwhile. */
+  failAfterDrain(error: CulvertError): void {
+    const accepted = this.state === "open";
+    if (accepted) this.#afterDrain = error;
+    if (!accepted || this.#inbox.drained) return this.fail(error);
+    this.#leave();
+    this.#writing?.resolve();
+  }
+
+  get #maySend(): boolean {
+    return this.state === "open" || this.state === "opening";
+  }
+
+  #start(state: "opening" | "open"): void {
+    this.state = state;
+    this.#grant(this.#window.headStart());
+    if (this.sendable > 0) this.#host.schedule(this);
+    this.#sendFinish();
+  }
+
+  #onTaken(length: number): void {
+    if (this.state === "open" && !this.peerFinished) this.#grant(this.#window.taken(length));
+  }
+
+  #grant(credit: number): void {
+    if (credit > 0) this.#host.send(Frame.credit, this.id, credit);
+  }
+
+  #sendFinish(): void {
+    if (this.#finish !== "wanted" || !this.#maySend) return;
+    this.#finish = "sent";
+    this.#host.send(Frame.finish, this.id, 0);
+  }
+
+  #confirm(): void {
+    if (this.state !== "open" || this.#peerFinish !== "received") return;
+    this.#peerFinish = "confirmed";
+    this.#window.dispose();
+    this.#host.send(Frame.delivered, this.id, 0);
+    this.#closeIfComplete();
+  }
+
+  #closeIfComplete(): void {
+    if (this.#finish !== "delivered" || this.#peerFinish !== "confirmed") return;
+    this.#leave();
+    this.#closed.resolve();
+  }
+
+  /** Returns false if the channel had left its session already. */
+  #leave(): boolean {
+    if (this.state === "over") return false;
+    this.state = "over";
+    this.#unsent = EMPTY;
+    this.#host.forget(this);
+    return true;
+  }
+
+  #expect(inOrder: boolean, what: string): void {
+    if (!inOrder) throw violation(`${what} out of order on channel ${this.id}`);
+  }
+}

@@ -1,0 +1,153 @@
+import { CulvertError, ignore } from "../stream/error.ts";
+import { AsyncQueue } from "../stream/queue.ts";
+import { type ChannelHost, ChannelWire } from "./channel.ts";
+import { decodeMetadata, decodeReason, encodeFrame, encodeMetadata, Frame } from "./frames.ts";
+import { violation } from "./parser.ts";
+import { Scheduler } from "./scheduler.ts";
+import type { WindowBudget } from "./window.ts";
+
+/** The channels that each end may have open: with their first windows, 256 MiB at the worst. */
+export const MAX_CHANNELS = 16384;
+/** Opens that await an answer. Further ones wait at the opener. */
+export const MAX_PENDING_OPENS = 1024;
+/** Refused channels that still hold output for a slow consumer. Further ones lose theirs. */
+const MAX_DRAINING = 256;
+/** A peer that keeps opening channels while this many frames wait for it is not reading. */
+const MAX_CONTROL_BACKLOG = 4 * MAX_CHANNELS;
+
+/** The client numbers its channels 1, 3, 5 and so on, and the server 2, 4, 6. */
+export type Side = "client" | "server";
+
+/** The channels of one end of a session: opens them, and routes frames to them. */
+export class ChannelTable implements ChannelHost {
+  readonly budget: WindowBudget;
+  readonly scheduler = new Scheduler();
+  /** Channels that the peer has opened, and that nobody has looked at yet. */
+  readonly offers = new AsyncQueue<ChannelWire>();
+  readonly #wake: () => void;
+  readonly #ours = new Map<number, ChannelWire>();
+  readonly #theirs = new Map<number, ChannelWire>();
+  readonly #queued = new Map<ChannelWire, Uint8Array>();
+  readonly #opening = new Set<ChannelWire>();
+  readonly #offered = new Set<ChannelWire>();
+  #nextId: number;
+  #highestOpened = 0;
+  #highestOffered = 0;
+  #draining = 0;
+  #ended: CulvertError | undefined;
+
+  constructor(side: Side, budget: WindowBudget, wake: () => void) {
+    this.#nextId = side === "client" ? 1 : 2;
+    this.budget = budget;
+    this.#wake = wake;
+  }
+
+  /** Every channel that is not over. */
+  list(): ChannelWire[] {
+    return [...this.#ours.values(), ...this.#theirs.values()];
+  }
+
+  /** The channel can be written to at once, before the peer has answered. */
+  open(metadata?: unknown): ChannelWire {
+    if (this.#ended) throw this.#ended;
+    if (this.#ours.size >= MAX_CHANNELS) {
+      throw new CulvertError("local", `the limit of ${MAX_CHANNELS} open streams has been reached`);
+    }
+    const payload = encodeMetadata(metadata);
+    const channel = new ChannelWire(this, this.#nextId, metadata, "queued");
+    this.#nextId += 2;
+    this.#ours.set(channel.id, channel);
+    this.#queued.set(channel, payload);
+    this.#sendOpens();
+    return channel;
+  }
+
+  /** Fails every channel. After a clean close, what the peer had finished can still be read. */
+  end(error: CulvertError, clean: boolean): void {
+    this.#ended = error;
+    for (const channel of this.list()) {
+      if (clean && channel.peerFinished) channel.failAfterDrain(error);
+      else channel.fail(error);
+    }
+    this.offers.close(clean ? undefined : error);
+  }
+
+  onData(id: number, piece: Uint8Array): void {
+    this.#find(id)?.onData(piece);
+  }
+
+  onControl(type: number, id: number, value: number, payload: Uint8Array): void {
+    if (type === Frame.open) return this.#onOpen(id, payload);
+    const channel = this.#find(id);
+    if (!channel) return;
+    if (type !== Frame.reset) return channel.onControl(type, value, payload);
+    const error = decodeReason(payload, "stream");
+    // What a failed command or target had sent, its error message perhaps, is still worth having.
+    if (error.kind !== "refused" || this.#draining >= MAX_DRAINING) return channel.fail(error);
+    this.#draining++;
+    channel.receipts.closed.catch(ignore).then(() => this.#draining--);
+    channel.failAfterDrain(error);
+  }
+
+  send(type: number, id: number, body: number | Uint8Array): void {
+    this.scheduler.addControl(encodeFrame(type, id, body));
+    this.#wake();
+  }
+
+  schedule(channel: ChannelWire): void {
+    this.scheduler.addChannel(channel);
+    this.#wake();
+  }
+
+  answered(channel: ChannelWire): void {
+    this.#offered.delete(channel);
+    if (this.#opening.delete(channel)) this.#sendOpens();
+  }
+
+  forget(channel: ChannelWire): void {
+    this.#mapOf(channel.id).delete(channel.id);
+    this.#queued.delete(channel);
+    this.scheduler.removeChannel(channel);
+    if (this.#offered.has(channel)) this.offers.remove(channel);
+    this.answered(channel);
+  }
+
+  #sendOpens(): void {
+    for (const [channel, payload] of this.#queued) {
+      if (this.#ended || this.#opening.size >= MAX_PENDING_OPENS) return;
+      this.#queued.delete(channel);
+      this.#opening.add(channel);
+      this.#highestOpened = channel.id;
+      this.send(Frame.open, channel.id, payload);
+      channel.opened();
+    }
+  }
+
+  #onOpen(id: number, payload: Uint8Array): void {
+    if (this.#mapOf(id) === this.#ours || id <= this.#highestOffered) {
+      throw violation(`it may not open channel ${id}`);
+    }
+    if (
+      this.#theirs.size >= MAX_CHANNELS || this.#offered.size >= MAX_PENDING_OPENS ||
+      this.scheduler.controlBacklog >= MAX_CONTROL_BACKLOG
+    ) throw violation("too many opens");
+    this.#highestOffered = id;
+    const channel = new ChannelWire(this, id, decodeMetadata(payload), "offered");
+    this.#theirs.set(id, channel);
+    this.#offered.add(channel);
+    this.offers.push(channel);
+  }
+
+  #mapOf(id: number): Map<number, ChannelWire> {
+    return id % 2 === this.#nextId % 2 ? this.#ours : this.#theirs;
+  }
+
+  /** Undefined for a channel that is over: frames for it may have been on their way. */
+  #find(id: number): ChannelWire | undefined {
+    const map = this.#mapOf(id);
+    if (id === 0 || id > (map === this.#ours ? this.#highestOpened : this.#highestOffered)) {
+      throw violation(`a frame for the unknown channel ${id}`);
+    }
+    return map.get(id);
+  }
+}

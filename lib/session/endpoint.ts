@@ -1,0 +1,196 @@
+import { EMPTY } from "../stream/bytes.ts";
+import { type Clock, systemClock } from "../stream/clock.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
+import type { Wire } from "../stream/wire.ts";
+import { ChannelTable, type Side } from "./channel_table.ts";
+import { decodeReason, encodeReason, Frame, frameParser } from "./frames.ts";
+import { Link, type LinkHost } from "./link.ts";
+import { every } from "./liveness.ts";
+import { Outbox } from "./outbox.ts";
+import type { Scheduler } from "./scheduler.ts";
+
+export const DEFAULT_KEEPALIVE = 10_000;
+/** How often idle channels give their credit back. */
+const SWEEP_MS = 5000;
+/** A peer that has said goodbye needs nothing more, so it is waited for only briefly. */
+const LINGER_MS = 2000;
+
+export interface EndpointOptions {
+  side: Side;
+  keepalive?: number;
+  /** How long channels wait for a new link. With 0, the session ends with its first link. */
+  resume?: number;
+  clock?: Clock;
+  /** The link is gone, and the session waits for `attach`. */
+  onDetached?(error: CulvertError): void;
+}
+
+/** One end of a session: channels over a succession of links. */
+export class Endpoint implements LinkHost {
+  readonly clock: Clock;
+  readonly keepalive: number;
+  readonly resume: number;
+  readonly channels: ChannelTable;
+  readonly scheduler: Scheduler;
+  readonly outbox = new Outbox();
+  received = 0;
+  /** How many links have followed the first. */
+  resumptions = -1;
+
+  readonly #onDetached: (error: CulvertError) => void;
+  readonly #ended = Promise.withResolvers<CulvertError | undefined>();
+  readonly #released = Promise.withResolvers<void>();
+  readonly #parser = frameParser({
+    data: (id, piece) => this.isOpen && this.channels.onData(id, piece),
+    control: (type, id, value, payload) => this.#onControl(type, id, value, payload),
+  });
+  readonly #stopSweeping: () => void;
+  #state: "open" | "closing" | "over" = "open";
+  #link: Link | undefined;
+  #cancelExpiry = ignore;
+  #peerClosed = false;
+  #onCaughtUp: { mark: number; notify(): void }[] = [];
+
+  constructor(options: EndpointOptions) {
+    const clock = this.clock = options.clock ?? systemClock;
+    this.keepalive = options.keepalive ?? DEFAULT_KEEPALIVE;
+    this.resume = options.resume ?? 0;
+    this.#onDetached = options.onDetached ?? ignore;
+    const budget = { grown: 0, now: () => clock.now(), roundTrip: () => this.roundTrip ?? 0 };
+    this.channels = new ChannelTable(options.side, budget, () => this.#link?.wake());
+    this.scheduler = this.channels.scheduler;
+    this.#stopSweeping = every(clock, SWEEP_MS, () => {
+      for (const channel of this.channels.list()) channel.sweep();
+    });
+  }
+
+  /** Resolves once no channel can go on: with the cause, or with nothing after a clean close. */
+  get ended(): Promise<CulvertError | undefined> {
+    return this.#ended.promise;
+  }
+
+  /** Resolves after `ended`, when the goodbyes are over and the link has been let go. */
+  get released(): Promise<void> {
+    return this.#released.promise;
+  }
+
+  get isOpen(): boolean {
+    return this.#state === "open";
+  }
+
+  /** Whether a link is still of use, if only for the goodbyes. */
+  get isAlive(): boolean {
+    return this.#state !== "over";
+  }
+
+  get isAttached(): boolean {
+    return this.#link !== undefined;
+  }
+
+  get roundTrip(): number | undefined {
+    return this.#link?.pacer.roundTrip;
+  }
+
+  /** The bytes kept for replay, and those waiting for consumers. */
+  get heldBytes(): number {
+    return this.channels.list().reduce((sum, channel) => sum + channel.buffered, this.outbox.held);
+  }
+
+  /** Carries on over `wire`, in place of any earlier link. */
+  attach(wire: Wire): void {
+    if (!this.isAlive) return wire.abort(new CulvertError("broken", "the session is over"));
+    this.#link?.abort(new CulvertError("broken", "the link was replaced"));
+    this.#cancelExpiry();
+    this.resumptions++;
+    this.#link = new Link(wire, this);
+  }
+
+  /** Resolves when the peer has acknowledged a frame sent from now on. May never resolve. */
+  ping(): Promise<void> {
+    this.channels.send(Frame.ping, 0, 0);
+    const mark = this.outbox.total + 1;
+    return new Promise((notify) => this.#onCaughtUp.push({ mark, notify }));
+  }
+
+  /** Fails the open channels and says goodbye; the peer is told `reason`. Never rejects. */
+  close(reason?: CulvertError): Promise<void> {
+    if (this.isOpen) {
+      this.#end(reason);
+      this.channels.send(Frame.close, 0, reason ? encodeReason(reason) : EMPTY);
+    }
+    return this.released;
+  }
+
+  /** As `close`, but waits for nothing: the goodbye is sent only if the link can take it now. */
+  abandon(reason: CulvertError): void {
+    this.close(reason);
+    this.#finish();
+  }
+
+  onFrames(piece: Uint8Array): void {
+    this.received += piece.length;
+    this.#parser.push(piece);
+  }
+
+  onAcknowledged(): void {
+    while (this.#onCaughtUp[0]?.mark <= this.outbox.acknowledged) {
+      this.#onCaughtUp.shift()!.notify();
+    }
+    this.#finishIfAgreed();
+  }
+
+  onViolation(error: CulvertError): void {
+    this.abandon(error);
+  }
+
+  onLost(error: CulvertError): void {
+    this.#link = undefined;
+    const giveUp = (cause: CulvertError): void => {
+      if (this.isOpen) this.#end(cause);
+      this.#finish();
+    };
+    if (this.resume === 0) return giveUp(error);
+    const wait = this.#peerClosed ? Math.min(LINGER_MS, this.resume) : this.resume;
+    this.#cancelExpiry = this.clock.after(wait, () => {
+      giveUp(new CulvertError("broken", `no new link within ${wait / 1000} s: ${error.message}`));
+    });
+    this.#onDetached(error);
+  }
+
+  #onControl(type: number, id: number, value: number, payload: Uint8Array): void {
+    if (type === Frame.close) {
+      this.#peerClosed = true;
+      if (!this.isOpen) return this.#finishIfAgreed();
+      this.#end(payload.length > 0 ? decodeReason(payload, "session") : undefined);
+      this.channels.send(Frame.close, 0, EMPTY);
+    } else if (type !== Frame.ping && this.isOpen) {
+      this.channels.onControl(type, id, value, payload);
+    }
+  }
+
+  #end(cause: CulvertError | undefined): void {
+    this.#state = "closing";
+    this.#stopSweeping();
+    const error = cause ?? new CulvertError("broken", "the session was closed");
+    this.channels.end(error, cause === undefined);
+    this.#ended.resolve(cause);
+  }
+
+  /** Both have said goodbye, and ours has arrived. */
+  #finishIfAgreed(): void {
+    const allSent = this.outbox.held === 0 && this.scheduler.controlBacklog === 0;
+    if (this.#peerClosed && allSent) this.#finish();
+  }
+
+  #finish(): void {
+    if (!this.isAlive) return;
+    this.#state = "over";
+    this.#cancelExpiry();
+    this.#link?.finish();
+    Promise.resolve(this.#link?.released).then(() => {
+      this.#link = undefined;
+      this.outbox.clear();
+      this.#released.resolve();
+    });
+  }
+}

@@ -1,0 +1,126 @@
+// The frames of a session. docs/protocol.md gives the meaning of each.
+import { concat, EMPTY, fromUtf8, KiB, readU32, utf8, writeU32 } from "../stream/bytes.ts";
+import { CulvertError, describe } from "../stream/error.ts";
+import { MAX_CHUNK } from "../stream/pool.ts";
+import { printable } from "../stream/text.ts";
+import { HeaderParser, violation } from "./parser.ts";
+
+export const Frame = {
+  open: 1,
+  accept: 2,
+  data: 3,
+  credit: 4,
+  release: 5,
+  finish: 6,
+  delivered: 7,
+  reset: 8,
+  ping: 9,
+  close: 10,
+} as const;
+
+/** A type (1 byte), a channel (6: never used twice, and never used up), and a value (4). */
+export const FRAME_HEADER = 11;
+/** Metadata says what a channel is for. Anything larger belongs inside the channel. */
+export const MAX_METADATA = 8 * KiB;
+const MAX_REASON_CHARS = 300;
+
+/** The frames whose value is the length of a payload, and the limit on that. */
+const MAX_PAYLOAD: Record<number, number | undefined> = {
+  [Frame.open]: MAX_METADATA,
+  [Frame.accept]: MAX_METADATA,
+  [Frame.data]: MAX_CHUNK,
+  [Frame.reset]: KiB,
+  [Frame.close]: KiB,
+};
+
+export function frameHeader(type: number, channel: number, value: number): Uint8Array {
+  const header = new Uint8Array(FRAME_HEADER);
+  header[0] = type;
+  writeU32(header, 1, channel);
+  const high = Math.floor(channel / 2 ** 32);
+  header[5] = high;
+  header[6] = high >> 8;
+  writeU32(header, 7, value);
+  return header;
+}
+
+export function encodeFrame(type: number, channel: number, body: number | Uint8Array): Uint8Array {
+  if (typeof body === "number") return frameHeader(type, channel, body);
+  return concat(frameHeader(type, channel, body.length), body);
+}
+
+export interface FrameSink {
+  control(type: number, channel: number, value: number, payload: Uint8Array): void;
+  /** Gets a data frame in pieces, each lent for the call. */
+  data(channel: number, piece: Uint8Array): void;
+}
+
+export function frameParser(sink: FrameSink): HeaderParser {
+  let type = 0, channel = 0, value = 0, filled = 0;
+  let payload = EMPTY;
+  return new HeaderParser(FRAME_HEADER, {
+    header(bytes): number {
+      type = bytes[0];
+      channel = readU32(bytes, 1) + (bytes[5] | bytes[6] << 8) * 2 ** 32;
+      value = readU32(bytes, 7);
+      if (type < Frame.open || type > Frame.close) throw violation(`unknown frame type ${type}`);
+      const limit = MAX_PAYLOAD[type];
+      if (limit !== undefined && value > limit) throw violation(`a frame of ${value} bytes`);
+      if (type === Frame.data) {
+        if (value === 0) throw violation("an empty data frame");
+      } else if (limit === undefined || value === 0) {
+        sink.control(type, channel, value, EMPTY);
+        return 0;
+      } else {
+        payload = new Uint8Array(value);
+        filled = 0;
+      }
+      return value;
+    },
+    payload(piece, last): void {
+      if (type === Frame.data) return sink.data(channel, piece);
+      payload.set(piece, filled);
+      filled += piece.length;
+      if (last) sink.control(type, channel, value, payload);
+    },
+  });
+}
+
+export function encodeMetadata(metadata: unknown): Uint8Array {
+  const bytes = utf8(JSON.stringify(metadata) ?? "");
+  if (bytes.length <= MAX_METADATA) return bytes;
+  throw new CulvertError("usage", `a channel's metadata is limited to ${MAX_METADATA} bytes`);
+}
+
+export function decodeMetadata(bytes: Uint8Array): unknown {
+  try {
+    return bytes.length > 0 ? JSON.parse(fromUtf8(bytes)) : undefined;
+  } catch {
+    throw violation("metadata that is not JSON");
+  }
+}
+
+/** The index is the code on the wire. Code 0 is a plain reset, and no refusal. */
+const REFUSALS = [undefined, "declined", "denied", "unreachable", "failed"] as const;
+
+/** A reset that says "I will not" or "my target failed", where a plain one says "I gave up". */
+export class Refusal extends CulvertError {
+  readonly why: NonNullable<(typeof REFUSALS)[number]>;
+
+  constructor(why: Refusal["why"], message: string) {
+    super("refused", message);
+    this.why = why;
+  }
+}
+
+export function encodeReason(reason: unknown): Uint8Array {
+  const code = reason instanceof Refusal ? REFUSALS.indexOf(reason.why) : 0;
+  return concat([code], utf8(describe(reason).slice(0, MAX_REASON_CHARS)));
+}
+
+/** The peer's text is made printable here, at the one place where it comes in. */
+export function decodeReason(payload: Uint8Array, what: "stream" | "session"): CulvertError {
+  const text = printable(fromUtf8(payload.subarray(1)));
+  if (!payload[0]) return new CulvertError("broken", `the peer abandoned the ${what}: ${text}`);
+  return new Refusal(REFUSALS[payload[0]] ?? "declined", `the peer says: ${text}`);
+}

@@ -1,0 +1,139 @@
+import { MiB } from "../stream/bytes.ts";
+import type { Clock } from "../stream/clock.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
+import { WireReader } from "../stream/reader.ts";
+import { negotiate } from "../stream/wire.ts";
+import { Endpoint } from "./endpoint.ts";
+import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
+
+export interface SessionLimits {
+  sessions: number;
+  /** Sessions that wait for a new link, and the bytes that they hold. The oldest give way. */
+  detached: number;
+  detachedBytes: number;
+}
+
+export const SESSION_LIMITS: SessionLimits = {
+  sessions: 1024,
+  detached: 256,
+  detachedBytes: 256 * MiB,
+};
+
+export interface RegistryOptions {
+  keepalive: number;
+  /** The longest wait for a new link that a peer is granted. */
+  maxResume: number;
+  clock?: Clock;
+  limits?: SessionLimits;
+  /** Asked at the last moment, since a key can be revoked during its handshake. */
+  admits?(peer: string | undefined): boolean;
+  onDetached?(session: Endpoint, error: CulvertError): void;
+}
+
+interface Entry {
+  session: Endpoint;
+  ticket: Ticket;
+  peer: string | undefined;
+}
+
+/** A listener's sessions: starts them, and hands a new link to the one that it belongs to. */
+export class Registry {
+  /** Resumption goes on when this is false. */
+  acceptsNewSessions = true;
+  readonly #options: RegistryOptions;
+  readonly #limits: SessionLimits;
+  readonly #entries = new Map<string, Entry>();
+  /** With the bytes that each held when its link went, oldest first. */
+  readonly #detached = new Map<Endpoint, number>();
+
+  constructor(options: RegistryOptions) {
+    this.#options = options;
+    this.#limits = options.limits ?? SESSION_LIMITS;
+  }
+
+  /** Answers the join request on `connection`. Throws if it is turned down. */
+  admit(
+    connection: Connection,
+    signal?: AbortSignal,
+  ): Promise<{ session: Endpoint; resumed: boolean }> {
+    const { wire, peer } = connection;
+    const reader = new WireReader(wire);
+
+    async function decline(kind: number, why: string): Promise<never> {
+      await wire.write(encodeJoin({ kind }));
+      // The peer closes once it has read this. Closing first could take the answer with it.
+      await wire.read().catch(ignore);
+      throw new CulvertError("refused", why);
+    }
+
+    return negotiate(wire, signal, async () => {
+      const request = await readJoin(reader, Ask);
+      if (request.kind === Ask.start) {
+        if (!this.#makeRoom()) return await decline(Verdict.full, "there is no room for a session");
+        const resume = Math.min(request.resume, this.#options.maxResume);
+        await wire.write(encodeJoin({ kind: Verdict.granted, resume }));
+        signal?.throwIfAborted();
+        if (!this.#makeRoom() || this.#options.admits?.(peer) === false) {
+          throw new CulvertError("refused", "it is no longer admitted");
+        }
+        const session = this.#start(connection, resume);
+        session.attach(reader.rest());
+        return { session, resumed: false };
+      }
+      const entry = this.#entries.get(request.id.toHex());
+      const owned = entry && entry.peer === peer &&
+        entry.ticket.verify("client", connection, request.proof);
+      if (!owned || !entry.session.isAlive || entry.session.resume === 0) {
+        return await decline(Verdict.unknown, "it asked to resume a session that is not here");
+      }
+      const { session, ticket } = entry;
+      const proof = ticket.prove("server", connection);
+      await wire.write(encodeJoin({ kind: Verdict.granted, resume: session.resume, proof }));
+      this.#detached.delete(session);
+      session.attach(reader.rest());
+      return { session, resumed: true };
+    });
+  }
+
+  #start(connection: Connection, resume: number): Endpoint {
+    const { keepalive, clock } = this.#options;
+    const session: Endpoint = new Endpoint({
+      side: "server",
+      keepalive,
+      resume,
+      clock,
+      onDetached: (error) => {
+        this.#options.onDetached?.(session, error);
+        this.#detached.set(session, session.heldBytes);
+        while (this.#overDetachedLimits()) this.#dropOldestDetached();
+      },
+    });
+    const ticket = new Ticket(connection);
+    const id = ticket.id.toHex();
+    this.#entries.set(id, { session, ticket, peer: connection.peer });
+    session.released.then(() => {
+      this.#entries.delete(id);
+      this.#detached.delete(session);
+    });
+    return session;
+  }
+
+  #makeRoom(): boolean {
+    if (!this.acceptsNewSessions) return false;
+    const alive = this.#entries.values().filter(({ session }) => session.isAlive).toArray().length;
+    return alive < this.#limits.sessions || this.#dropOldestDetached();
+  }
+
+  #overDetachedLimits(): boolean {
+    const bytes = this.#detached.values().reduce((sum, held) => sum + held, 0);
+    return this.#detached.size > this.#limits.detached || bytes > this.#limits.detachedBytes;
+  }
+
+  #dropOldestDetached(): boolean {
+    const [oldest] = this.#detached.keys();
+    if (!oldest) return false;
+    this.#detached.delete(oldest);
+    oldest.abandon(new CulvertError("broken", "dropped to make room for other sessions"));
+    return true;
+  }
+}

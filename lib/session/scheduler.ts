@@ -1,0 +1,91 @@
+import { KiB } from "../stream/bytes.ts";
+import { MAX_CHUNK } from "../stream/pool.ts";
+import type { ChannelWire } from "./channel.ts";
+import { Frame, FRAME_HEADER, frameHeader } from "./frames.ts";
+
+/** A full chunk, and a few control frames beside it. */
+export const MAX_BATCH = MAX_CHUNK + KiB / 4;
+/** A channel with no more than this to send is quiet, and goes ahead of bulk. */
+const QUIET_WRITE = 2 * KiB;
+
+/** The frames that go out together. The parts must be copied before the event loop runs again. */
+export interface Batch {
+  parts: Uint8Array[];
+  length: number;
+}
+
+/** Decides what is sent next: control frames in order, then quiet channels, then bulk in turn. */
+export class Scheduler {
+  readonly #control: Uint8Array[] = [];
+  // A Set keeps the order of insertion, which makes it a queue without duplicates.
+  readonly #quiet = new Set<ChannelWire>();
+  readonly #bulk = new Set<ChannelWire>();
+  #bulkTurn = false;
+
+  get controlBacklog(): number {
+    return this.#control.length;
+  }
+
+  addControl(frame: Uint8Array): void {
+    this.#control.push(frame);
+  }
+
+  addChannel(channel: ChannelWire): void {
+    if (this.#bulk.has(channel) || this.#quiet.has(channel)) return;
+    (channel.sendable <= QUIET_WRITE ? this.#quiet : this.#bulk).add(channel);
+  }
+
+  removeChannel(channel: ChannelWire): void {
+    this.#quiet.delete(channel);
+    this.#bulk.delete(channel);
+  }
+
+  /**
+   * The next batch, with about `room` bytes of data at most. With `apart`, it stops after the first
+   * frame that has a payload, so that nothing is compressed together with another channel's bytes.
+   */
+  collect(room: number, apart: boolean): Batch {
+    const batch: Batch = { parts: [], length: 0 };
+    let count = 0;
+    let full = false;
+    for (const frame of this.#control) {
+      if ((full = batch.length + frame.length > MAX_BATCH)) break;
+      append(batch, frame);
+      count++;
+      if ((full = apart && frame.length > FRAME_HEADER)) break;
+    }
+    if (count > 0) this.#control.splice(0, count);
+    if (full || room === 0) return batch;
+
+    const limit = Math.min(MAX_BATCH, batch.length + FRAME_HEADER + room);
+    if (apart) {
+      // Quiet and bulk take turns, since only one of them fits.
+      this.#bulkTurn = this.#quiet.size === 0 || this.#bulk.size > 0 && !this.#bulkTurn;
+      this.#fill(batch, this.#bulkTurn ? this.#bulk : this.#quiet, limit, 1);
+    } else {
+      // Quiet channels get half, so that thousands of them cannot shut bulk out.
+      this.#fill(batch, this.#quiet, this.#bulk.size > 0 ? limit / 2 : limit);
+      this.#fill(batch, this.#bulk, limit);
+    }
+    return batch;
+  }
+
+  #fill(batch: Batch, queue: Set<ChannelWire>, limit: number, frames = Infinity): void {
+    if (queue.size === 0) return;
+    for (const channel of queue) {
+      const space = Math.floor(limit - batch.length - FRAME_HEADER);
+      // A sliver of a frame is not worth its header.
+      if (space < Math.min(channel.sendable, KiB / 2) || frames-- === 0) return;
+      const length = Math.min(channel.sendable, space, MAX_CHUNK);
+      queue.delete(channel);
+      append(batch, frameHeader(Frame.data, channel.id, length));
+      append(batch, channel.takeUnsent(length));
+      if (channel.sendable > 0) this.#bulk.add(channel);
+    }
+  }
+}
+
+function append(batch: Batch, part: Uint8Array): void {
+  batch.parts.push(part);
+  batch.length += part.length;
+}

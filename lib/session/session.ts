@@ -1,0 +1,129 @@
+import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
+import { asError, ignore } from "../stream/error.ts";
+import type { ChannelWire } from "./channel.ts";
+import { Endpoint } from "./endpoint.ts";
+import { Refusal } from "./frames.ts";
+import { type SessionSnapshot, snapshotOf } from "./snapshot.ts";
+
+/** One of the streams of a session. */
+export interface Channel extends Duplex {
+  /** What the opener sent with it: any JSON value. */
+  readonly metadata: unknown;
+  /** Resolves with the metadata of the answer, or rejects with the peer's reason. */
+  readonly accepted: Promise<unknown>;
+  /**
+   * Resolves when both ends have finished writing and each has read all that the other wrote.
+   * Rejects if the stream did not arrive whole.
+   */
+  readonly closed: Promise<void>;
+}
+
+/** A channel that the peer has opened. It waits until it is accepted or rejected. */
+export interface ChannelOffer {
+  /** What the opener sent with it. It comes from the peer, so check it. */
+  readonly metadata: unknown;
+  /** Takes the channel. The opener gets `metadata`. */
+  accept(metadata?: unknown): Channel;
+  /** Declines it. The opener gets a `refused` error with this reason. */
+  reject(reason: string): void;
+}
+
+/** How a session is set up. */
+export interface SessionOptions {
+  /** One end must be the client and the other the server. Either may open channels. */
+  side: "client" | "server";
+  /** In milliseconds; 10,000 by default. A link that is silent for three of these is dead. */
+  keepalive?: number;
+  /** Ends the session, and tells the peer why. */
+  signal?: AbortSignal;
+}
+
+/**
+ * Many channels on one ordered, reliable carrier, each with backpressure of its own. Iterate over
+ * the session to get the channels that the peer opens. It does not encrypt: put it on `secure`.
+ *
+ * ```ts
+ * import { duplexPair, Session } from "../mod.ts";
+ *
+ * const [near, far] = duplexPair();
+ * await using client = new Session(near, { side: "client" });
+ * await using server = new Session(far, { side: "server" });
+ * new Blob(["hello"]).stream().pipeTo(client.open({ topic: "greeting" }).writable);
+ * for await (const offer of server) {
+ *   console.log(offer.metadata, await new Response(offer.accept().readable).text());
+ *   break;
+ * }
+ * ```
+ */
+export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
+  /** Resolves when either end has closed the session. Rejects if it failed. */
+  readonly closed: Promise<void>;
+  readonly #endpoint: Endpoint;
+
+  /** Takes `carrier` over, and starts the session. */
+  constructor(carrier: Duplex, { side, keepalive, signal }: SessionOptions) {
+    signal?.throwIfAborted();
+    const endpoint = this.#endpoint = new Endpoint({ side, keepalive });
+    const onAbort = (): void => endpoint.abandon(asError(signal?.reason, "broken"));
+    signal?.addEventListener("abort", onAbort);
+    endpoint.attach(toWire(carrier));
+    this.closed = endpoint.released.then(async () => {
+      signal?.removeEventListener("abort", onAbort);
+      const cause = await endpoint.ended;
+      if (cause) throw cause;
+    });
+    this.closed.catch(ignore);
+  }
+
+  /** False once either end has closed the session, or it has failed. */
+  get isOpen(): boolean {
+    return this.#endpoint.isOpen;
+  }
+
+  /** Opens a channel, with up to 8 KiB of JSON. It can be written to before the peer answers. */
+  open(metadata?: unknown): Channel {
+    return publicChannel(this.#endpoint.channels.open(metadata));
+  }
+
+  /** The next channel that the peer opens, or null once the session has been closed. */
+  async next(): Promise<ChannelOffer | null> {
+    const wire = await this.#endpoint.channels.offers.next();
+    let channel: Channel | undefined;
+    return wire && {
+      metadata: wire.metadata,
+      accept(metadata): Channel {
+        wire.accept(metadata);
+        return channel ??= publicChannel(wire);
+      },
+      reject: (reason) => wire.abort(new Refusal("declined", reason)),
+    };
+  }
+
+  /** The channels that the peer opens, until the session ends. */
+  async *[Symbol.asyncIterator](): AsyncIterator<ChannelOffer> {
+    for (let offer; (offer = await this.next());) yield offer;
+  }
+
+  /** The state of the session at this moment, for diagnostics. */
+  snapshot(): SessionSnapshot {
+    return snapshotOf(this.#endpoint);
+  }
+
+  /**
+   * Ends the session, and waits for the peer to see that. Open channels fail, but the peer can
+   * still read to the end of those whose `writable` was closed. Never rejects.
+   */
+  close(): Promise<void> {
+    return this.#endpoint.close();
+  }
+
+  /** The same as `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+function publicChannel(wire: ChannelWire): Channel {
+  const { metadata, accepted, receipts: { closed } } = wire;
+  return Object.assign(toDuplex(wire), { metadata, accepted, closed });
+}

@@ -1,0 +1,106 @@
+import { KiB, MiB } from "../stream/bytes.ts";
+import { violation } from "./parser.ts";
+
+/** What either end may send on a new channel before it hears from the other. */
+export const INITIAL_WINDOW = 16 * KiB;
+/** Enough for 300 MB/s over a round trip of 100 ms. */
+export const MAX_WINDOW = 32 * MiB;
+/** The most that all of a session's windows may grow by. */
+export const MAX_SESSION_GROWTH = 96 * MiB;
+/** Past half of that, windows stop at this size, so that stalled streams cannot starve new ones. */
+const FAIR_WINDOW = 256 * KiB;
+/** Up to here, a new channel gets a fair window without having to earn it. */
+const HEAD_START_LIMIT = 16 * MiB;
+/** Added to the round trip, for the time that the two ends take to get around to a channel. */
+const SLACK_MS = 2;
+
+/** What the windows of one session share. */
+export interface WindowBudget {
+  /** The sum of what the windows have grown by. */
+  grown: number;
+  now(): number;
+  roundTrip(): number;
+}
+
+/**
+ * The credit that a channel gives its peer. `size` is always what the peer may still send, plus
+ * what waits for the consumer, plus what the consumer took and has not been granted again.
+ */
+export class ReceiveWindow {
+  size = INITIAL_WINDOW;
+  readonly #budget: WindowBudget;
+  #allowed = INITIAL_WINDOW;
+  #owed = 0;
+  #disposed = false;
+  // The most that was lately consumed in one round trip, which is what the window has to cover.
+  #peak = 0;
+  #takenThisRound = 0;
+  #roundStart = -Infinity;
+
+  constructor(budget: WindowBudget) {
+    this.#budget = budget;
+  }
+
+  /** Returns credit to grant as the channel opens. */
+  headStart(): number {
+    if (this.#budget.grown >= HEAD_START_LIMIT || this.size >= FAIR_WINDOW) return 0;
+    return this.#resize(FAIR_WINDOW);
+  }
+
+  arrived(length: number): void {
+    if (length > this.#allowed) throw violation("more data than its credit allows");
+    this.#allowed -= length;
+  }
+
+  /** The peer gives back credit that it has no use for. */
+  released(length: number): void {
+    if (length > this.#allowed - INITIAL_WINDOW) {
+      throw violation("it released credit that it lacks");
+    }
+    this.#allowed -= length;
+    this.#grow(-length);
+  }
+
+  /** The consumer took `length` bytes. Returns the credit to grant now, often none. */
+  taken(length: number): number {
+    const now = this.#budget.now();
+    if (now - this.#roundStart > this.#budget.roundTrip() + SLACK_MS) {
+      this.#roundStart = now;
+      this.#takenThisRound = 0;
+      this.#peak *= 0.9;
+    }
+    this.#takenThisRound += length;
+    this.#peak = Math.max(this.#peak, this.#takenThisRound);
+    this.#owed += length;
+    return this.#owed < this.size / 4 ? 0 : this.#resize(this.#target());
+  }
+
+  /** Returns the growth to the session. */
+  dispose(): void {
+    this.#grow(INITIAL_WINDOW - this.size);
+    this.#disposed = true;
+  }
+
+  #target(): number {
+    const wanted = Math.max(INITIAL_WINDOW, Math.min(16 * this.#peak, FAIR_WINDOW), 3 * this.#peak);
+    const upTo = (total: number): number => this.size + total - this.#budget.grown;
+    const fair = Math.min(FAIR_WINDOW, upTo(MAX_SESSION_GROWTH));
+    return Math.floor(Math.min(wanted, MAX_WINDOW, Math.max(fair, upTo(MAX_SESSION_GROWTH / 2))));
+  }
+
+  /** Credit cannot be taken back, so a window shrinks only by what it does not grant again. */
+  #resize(target: number): number {
+    const change = Math.max(target - this.size, -this.#owed);
+    const grant = this.#owed + change;
+    this.#grow(change);
+    this.#allowed += grant;
+    this.#owed = 0;
+    return grant;
+  }
+
+  #grow(change: number): void {
+    if (this.#disposed) return;
+    this.size += change;
+    this.#budget.grown += change;
+  }
+}

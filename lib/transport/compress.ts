@@ -1,0 +1,81 @@
+// Each write is compressed on its own and sent at once. Nothing is remembered between writes, so
+// what one channel sends cannot change the size of what another sends.
+import { KiB, pieces } from "../stream/bytes.ts";
+import { CulvertError } from "../stream/error.ts";
+import { FrameFormat, FrameReader } from "../stream/framing.ts";
+import { Loan, MAX_CHUNK } from "../stream/pool.ts";
+import { layer, type Wire } from "../stream/wire.ts";
+
+/** The most that a block may hold, packed or unpacked: the answer to a decompression bomb. */
+export const MAX_BLOCK = MAX_CHUNK + KiB / 2;
+/** Below this, the saving is lost in the headers. */
+const MIN_PACKED = 256;
+/** A zstd frame names the memory that it needs; 2^19 covers a block. */
+const MAX_WINDOW_LOG = 19;
+
+const STORED = 0;
+const ZSTD = 1;
+const FORMAT = new FrameFormat({ maxLength: 1 + MAX_BLOCK });
+
+export function compressWire(inner: Wire): Wire {
+  const frames = new FrameReader(inner, FORMAT);
+  const loan = new Loan();
+  return layer(inner, {
+    traits: { ...inner.traits, compresses: true },
+    async read(): Promise<Uint8Array | null> {
+      const frame = await frames.read();
+      return frame && unpack(frame[0], frame.subarray(1));
+    },
+    async write(chunk): Promise<void> {
+      for (const block of pieces(chunk, MAX_BLOCK)) {
+        const body = pack(block);
+        const frame = loan.renew(FORMAT.prefixLength + 1 + body.length);
+        FORMAT.writeLength(frame);
+        frame[FORMAT.prefixLength] = body === block ? STORED : ZSTD;
+        frame.set(body, FORMAT.prefixLength + 1);
+        await inner.write(frame);
+      }
+      loan.end();
+    },
+  });
+}
+
+/** Returns `block` itself where packing would not pay. */
+function pack(block: Uint8Array): Uint8Array {
+  if (block.length < MIN_PACKED || looksRandom(block)) return block;
+  const { zstdCompressSync, constants } = process.getBuiltinModule("node:zlib");
+  const params = {
+    [constants.ZSTD_c_compressionLevel]: 1,
+    [constants.ZSTD_c_windowLog]: MAX_WINDOW_LOG,
+  };
+  const packed = zstdCompressSync(block, { params, chunkSize: 64 * KiB });
+  return packed.length < block.length ? packed : block;
+}
+
+function unpack(method: number, body: Uint8Array): Uint8Array {
+  if (method === STORED && body.length > 0) return body;
+  const { zstdDecompressSync, constants } = process.getBuiltinModule("node:zlib");
+  const params = { [constants.ZSTD_d_windowLogMax]: MAX_WINDOW_LOG };
+  try {
+    const block = method === ZSTD &&
+      zstdDecompressSync(body, { params, maxOutputLength: MAX_BLOCK, chunkSize: 64 * KiB });
+    if (block && block.length > 0) return block;
+  } catch { /* Reported below. */ }
+  throw new CulvertError(
+    "protocol",
+    `a compressed block is malformed, or unpacks to more than ${MAX_BLOCK} bytes`,
+  );
+}
+
+const SAMPLES = 1024;
+
+/** Whether a sample of the bytes is spread as evenly as in encrypted or compressed data. */
+function looksRandom(block: Uint8Array): boolean {
+  if (block.length < SAMPLES) return false;
+  const counts = new Uint16Array(256);
+  const step = Math.floor(block.length / SAMPLES);
+  let equalPairs = 0;
+  for (let i = 0; i < SAMPLES; i++) equalPairs += counts[block[i * step]]++;
+  const expectedByChance = SAMPLES * (SAMPLES - 1) / 2 / 256;
+  return equalPairs < 1.15 * expectedByChance;
+}

@@ -1,0 +1,94 @@
+// A one-time code runs CPace, whose result then serves as a shared key: for the Noise handshake
+// that follows at once, and for that one peer's later connections.
+import { derive } from "../crypto/hash.ts";
+import type { Cpace } from "../crypto/cpace.ts";
+import { concat, randomBytes, utf8 } from "../stream/bytes.ts";
+import { CulvertError } from "../stream/error.ts";
+import { outcome } from "../stream/queue.ts";
+import { CODE, prologue } from "./hello.ts";
+
+/** With a code of 33 bits, a guesser's chance is under one in two thousand million. */
+export const MAX_CODE_TRIES = 3;
+const SESSION_ID_LENGTH = 16;
+
+async function cpace(code: string, sessionId: Uint8Array, initiator: boolean): Promise<Cpace> {
+  // Loaded on use, so that the other modes do not pay for the curve.
+  const { startCpace } = await import("../crypto/cpace.ts");
+  return startCpace({ password: utf8(code), channelId: prologue(CODE), sessionId, initiator });
+}
+
+function keyFrom(exchange: Cpace, peerShare: Uint8Array): Uint8Array {
+  try {
+    return derive(exchange.finish(peerShare), "culvert v1 code");
+  } catch {
+    throw new CulvertError("auth", "the code exchange was invalid");
+  }
+}
+
+/** The connector's half: a hello to send, and the way from its answer to the key. */
+export async function offerCode(
+  code: string,
+): Promise<{ hello: Uint8Array; finish(answer: Uint8Array): Uint8Array }> {
+  const sessionId = randomBytes(SESSION_ID_LENGTH);
+  const exchange = await cpace(code, sessionId, true);
+  return { hello: concat(sessionId, exchange.share), finish: (share) => keyFrom(exchange, share) };
+}
+
+/** The listener's half, which counts the tries and admits one peer. */
+export class CodeGate {
+  /** The key of the peer that has shown that it knows the code. */
+  key: Uint8Array | undefined;
+  readonly #code: string;
+  readonly #exhausted = outcome<never>();
+  #answered = 0;
+  #failed = 0;
+  #spent = false;
+
+  constructor(code: string) {
+    this.#code = code;
+  }
+
+  /** Rejects when every try has been used and has failed. */
+  get exhausted(): Promise<never> {
+    return this.#exhausted.promise;
+  }
+
+  /** Takes a try. It counts from here on, whether the peer finishes the exchange or not. */
+  async answer(hello: Uint8Array): Promise<{ answer: Uint8Array; key: Uint8Array }> {
+    this.#checkOpen();
+    const exchange = await cpace(this.#code, hello.subarray(0, SESSION_ID_LENGTH), false);
+    const key = keyFrom(exchange, hello.subarray(SESSION_ID_LENGTH));
+    this.#checkOpen(); // Others may have taken tries during the wait.
+    this.#answered++;
+    return { answer: exchange.share, key };
+  }
+
+  /** The peer's hello opened with `key`. It may come back with that if this connection is cut. */
+  proven(key: Uint8Array): void {
+    if (!this.#spent) this.key = key;
+  }
+
+  /** The handshake with `key` is complete, which spends the code. */
+  admit(key: Uint8Array): void {
+    if (key !== this.key) throw new CulvertError("auth", "another peer has used the code");
+    this.#spent = true;
+  }
+
+  /** An answered exchange came to nothing. */
+  failed(): void {
+    if (++this.#failed < MAX_CODE_TRIES || this.#spent) return;
+    this.#exhausted.reject(
+      new CulvertError(
+        "auth",
+        `${MAX_CODE_TRIES} wrong tries have used up the code`,
+        "start again for a new code; if the tries were not yours, someone is guessing",
+      ),
+    );
+  }
+
+  #checkOpen(): void {
+    if (this.#spent || this.#answered >= MAX_CODE_TRIES) {
+      throw new CulvertError("auth", "the code is used up");
+    }
+  }
+}

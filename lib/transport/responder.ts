@@ -1,0 +1,93 @@
+import type { DhKey } from "../crypto/key_exchange.ts";
+import { formatKey } from "../crypto/keys.ts";
+import { Handshake, IK_HFS, NN_PSK0_HFS, type NoiseOptions } from "../crypto/noise.ts";
+import { CulvertError } from "../stream/error.ts";
+import { WireReader } from "../stream/reader.ts";
+import { negotiate, type Wire } from "../stream/wire.ts";
+import { CODE, encodeAnswer, IDENTITY, type Mode, prologue, readHello, SHARED } from "./hello.ts";
+import type { CodeGate } from "./pairing.ts";
+import { followLayers, type Secured, startRecords } from "./secured.ts";
+
+export type ResponderAuth =
+  | { kind: "shared"; key: Uint8Array }
+  | { kind: "identity"; identity: DhKey; admits(peer: string): boolean }
+  | { kind: "code"; gate: CodeGate };
+
+export interface ResponderOptions extends Pick<NoiseOptions, "entropy"> {
+  signal?: AbortSignal;
+}
+
+/**
+ * Runs the listener's side of the handshake. It writes nothing until a hello has been verified
+ * (a code's first exchange aside), and resolves only once the first record has been, since a
+ * hello alone can be a replay. On failure the carrier is aborted.
+ */
+export function respond(
+  carrier: Wire,
+  auth: ResponderAuth,
+  { signal, entropy }: ResponderOptions = {},
+): Promise<Secured> {
+  const reader = new WireReader(carrier);
+
+  async function verify(
+    mode: Mode,
+    hello: Uint8Array,
+    keys: Pick<NoiseOptions, "psk" | "localStatic">,
+  ): Promise<Handshake> {
+    const pattern = mode === SHARED ? NN_PSK0_HFS : IK_HFS;
+    const handshake = new Handshake({
+      ...keys,
+      pattern,
+      initiator: false,
+      prologue: prologue(mode),
+      entropy,
+    });
+    await handshake.read(hello).catch(() => {
+      throw new CulvertError("auth", `it has the wrong ${auth.kind === "code" ? "code" : "key"}`);
+    });
+    return handshake;
+  }
+
+  async function complete(handshake: Handshake): Promise<Secured> {
+    await carrier.write(encodeAnswer(await handshake.write()));
+    const secured = startRecords(reader.rest(), handshake);
+    return { ...secured, wire: await followLayers(secured.wire) };
+  }
+
+  async function pair(gate: CodeGate, offer: Uint8Array): Promise<Secured> {
+    const { answer, key } = await gate.answer(offer);
+    try {
+      await carrier.write(encodeAnswer(answer));
+      const hello = await readHello(reader);
+      if (hello.mode !== SHARED) throw mismatch(hello.mode);
+      const handshake = await verify(SHARED, hello.body, { psk: key });
+      gate.proven(key);
+      const secured = await complete(handshake);
+      gate.admit(key);
+      return secured;
+    } catch (error) {
+      gate.failed();
+      throw error;
+    }
+  }
+
+  return negotiate(carrier, signal, async () => {
+    const { mode, body } = await readHello(reader);
+    if (auth.kind === "identity" && mode === IDENTITY) {
+      const handshake = await verify(mode, body, { localStatic: auth.identity });
+      const peer = formatKey("public", handshake.remoteStatic!);
+      if (!auth.admits(peer)) throw new CulvertError("auth", `its key ${peer} is not a known peer`);
+      return { ...await complete(handshake), peer };
+    }
+    if (auth.kind === "code" && mode === CODE) return await pair(auth.gate, body);
+    const psk = auth.kind === "shared" ? auth.key : auth.kind === "code" && auth.gate.key;
+    if (!psk || mode !== SHARED) throw mismatch(mode);
+    const secured = await complete(await verify(mode, body, { psk }));
+    if (auth.kind === "code") auth.gate.admit(psk);
+    return secured;
+  });
+}
+
+function mismatch(mode: Mode): CulvertError {
+  return new CulvertError("auth", `it uses ${mode.name}, and this listener does not`);
+}
