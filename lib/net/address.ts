@@ -1,0 +1,156 @@
+import { CulvertError } from "../stream/error.ts";
+import { quote } from "../stream/text.ts";
+import { canonicalIp } from "./ip.ts";
+
+export interface HostPort {
+  /** A name in lower case or a canonical IP address. For listening, "" is every interface. */
+  host: string;
+  port: number;
+}
+
+export type TcpAddress = { kind: "tcp" } & HostPort;
+export type UdpAddress = { kind: "udp" } & HostPort;
+export type UnixAddress = { kind: "unix"; path: string };
+export type WebSocketAddress = { kind: "ws" | "wss"; path: string } & HostPort;
+
+/** One end of a forward. */
+export type Target = TcpAddress | UdpAddress | UnixAddress;
+
+/** Where the tunnel itself runs. */
+export type Address =
+  | TcpAddress
+  | UnixAddress
+  | WebSocketAddress
+  | { kind: "stdio" }
+  | { kind: "exec"; command: string };
+
+/** Only for listening may the host be left out, or the port be 0. */
+export type Use = "listen" | "connect";
+
+/** The size of `sun_path` on macOS, the smallest in common use, less its terminator. */
+const MAX_SOCKET_PATH = Deno.build.os === "linux" ? 107 : 103;
+
+function invalid(message: string, hint?: string): CulvertError {
+  return new CulvertError("usage", message, hint);
+}
+
+export function parsePort(text: string, use: Use): number {
+  const lowest = use === "listen" ? 0 : 1;
+  if (/^\d{1,5}$/.test(text) && Number(text) >= lowest && Number(text) <= 65535) {
+    return Number(text);
+  }
+  throw invalid(`the port ${quote(text)} is not a number from ${lowest} to 65535`);
+}
+
+export interface PortRange {
+  first: number;
+  last: number;
+}
+
+/** `80` or `8000-8009`. */
+export function parsePortRange(text: string, use: Use): PortRange {
+  const [, from, to] = /^(\d+)-(\d+)$/.exec(text) ?? [text, text, text];
+  const [first, last] = [parsePort(from, use), parsePort(to, use)];
+  if (first > last) throw invalid(`the port range ${quote(text)} runs backwards`);
+  return { first, last };
+}
+
+export function parseHost(text: string, use: Use): string {
+  if (use === "listen" && (text === "" || text === "*")) return "";
+  const bracketed = /^\[(.*:.*)\]$/.exec(text)?.[1];
+  const ip = canonicalIp(bracketed ?? text);
+  if (ip) return ip;
+  if (text.length <= 253 && /^\w[\w-]*(\.\w[\w-]*)*\.?$/.test(text)) return text.toLowerCase();
+  throw invalid(
+    text ? `${quote(text)} is not a host name or an IP address` : "the host is missing",
+  );
+}
+
+/** Splits at the last colon. The host is undefined when there is none. */
+export function splitHostPort(text: string): [host: string | undefined, port: string] {
+  const colon = text.lastIndexOf(":");
+  if (colon < 0) return [undefined, text];
+  const host = text.slice(0, colon);
+  if (host.includes(":") && !host.startsWith("[") || text.endsWith("]")) {
+    throw invalid(`${quote(text)} is not HOST:PORT`, "write an IPv6 address as in [::1]:9000");
+  }
+  return [host, text.slice(colon + 1)];
+}
+
+export function parseHostPort(text: string, use: Use): HostPort {
+  const [host, port] = splitHostPort(text);
+  if (host === undefined && use === "connect") {
+    const missing = /^\d+$/.test(text) ? "host" : "port";
+    throw invalid(`${quote(text)} has no ${missing}`, "write it as HOST:PORT");
+  }
+  return { host: parseHost(host ?? "", use), port: parsePort(port, use) };
+}
+
+export function parseUnix(path: string): UnixAddress {
+  if (path === "" || /\p{Cc}/u.test(path)) throw invalid(`${quote(path)} is not a socket path`);
+  if (new TextEncoder().encode(path).length > MAX_SOCKET_PATH) {
+    throw invalid(`the socket path ${quote(path)} is longer than ${MAX_SOCKET_PATH} bytes`);
+  }
+  return { kind: "unix", path };
+}
+
+/** `HOST:PORT`, `HOST:PORT/udp` or `unix:PATH`. */
+export function parseTarget(text: string, use: Use): Target {
+  if (text.startsWith("unix:")) return parseUnix(text.slice("unix:".length));
+  if (text.endsWith("/udp")) return { kind: "udp", ...parseHostPort(text.slice(0, -4), use) };
+  return { kind: "tcp", ...parseHostPort(text, use) };
+}
+
+export function parseAddress(text: string, use: Use): Address {
+  if (text === "-") return { kind: "stdio" };
+  if (text.startsWith("unix:")) return parseUnix(text.slice("unix:".length));
+  if (text.startsWith("exec:")) {
+    const command = text.slice("exec:".length);
+    if (use === "listen") throw invalid("exec: is an address for connect", "see --exec for listen");
+    if (command.trim() === "") throw invalid("exec: needs a command");
+    return { kind: "exec", command };
+  }
+  if (text.includes("://")) return parseUrl(text, use);
+  return { kind: "tcp", ...parseHostPort(text, use) };
+}
+
+function parseUrl(text: string, use: Use): WebSocketAddress {
+  // The text is not repeated in these messages, since a URL can hold a password.
+  const url = URL.parse(text);
+  if (!url) throw invalid("the address is not a valid URL");
+  const kind = url.protocol.slice(0, -1);
+  if (kind !== "ws" && kind !== "wss") {
+    throw invalid(`${quote(kind)} addresses are unknown: use ws or wss`);
+  }
+  if (url.username || url.password) throw invalid("a WebSocket address cannot hold credentials");
+  if (kind === "wss" && use === "listen") {
+    throw invalid(
+      "wss:// is an address for connect",
+      "listen on ws://, behind a proxy that has TLS",
+    );
+  }
+  const port = parsePort(url.port || (kind === "ws" ? "80" : "443"), use);
+  return { kind, host: parseHost(url.hostname, use), port, path: url.pathname + url.search };
+}
+
+export function formatHostPort({ host, port }: HostPort): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host || "*"}:${port}`;
+}
+
+/** The text that parses to `address`. */
+export function formatAddress(address: Address | Target): string {
+  switch (address.kind) {
+    case "tcp":
+      return formatHostPort(address);
+    case "udp":
+      return `${formatHostPort(address)}/udp`;
+    case "unix":
+      return `unix:${address.path}`;
+    case "stdio":
+      return "-";
+    case "exec":
+      return `exec:${address.command}`;
+    default:
+      return `${address.kind}://${formatHostPort(address)}${address.path}`;
+  }
+}

@@ -1,0 +1,145 @@
+// Connecting and serving, for programs that use the library.
+import { abortable, succeedsWithin, withDeadline } from "../stream/clock.ts";
+import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
+import { drain, layer, negotiate, type Wire } from "../stream/wire.ts";
+import type { Transport } from "../transport/transport.ts";
+import { formatAddress, parseAddress } from "./address.ts";
+import { dial } from "./dial.ts";
+import { type Incoming, listen, type Listener } from "./listen.ts";
+import { DEFAULT_TIMEOUT, Lobby } from "./lobby.ts";
+
+/** How long a client has to close its own half, once a handler has finished and returned. */
+const LINGER_MS = 2000;
+
+/** How a connection is made. */
+export interface ConnectOptions {
+  /** What to put on the connection, such as `secure({ key })`. Without one, it is not encrypted. */
+  transport?: Transport;
+  /** For connecting and the handshake, in milliseconds; 10,000 by default. */
+  timeout?: number;
+  /** Gives up connecting. It has no effect on a connection that has been made. */
+  signal?: AbortSignal;
+}
+
+/** Connects to `HOST:PORT`, `unix:PATH`, `ws://…`, `wss://…` or `exec:COMMAND`. */
+export async function connect(address: string, options: ConnectOptions = {}): Promise<Duplex> {
+  const { transport, timeout = DEFAULT_TIMEOUT } = options;
+  const parsed = parseAddress(address, "connect");
+  return await withDeadline({ timeout, what: address, signal: options.signal }, async (signal) => {
+    const wire = await dial(parsed, { signal }).catch((error) => {
+      throw options.signal?.aborted ? options.signal.reason : error;
+    });
+    return await negotiate(wire, signal, () => {
+      const duplex = toDuplex(wire);
+      return abortable(transport?.wrap(duplex, { signal }) ?? Promise.resolve(duplex), signal);
+    });
+  });
+}
+
+/** A connection that a server has accepted. */
+export interface Connection extends Duplex {
+  /** Where it came from: `HOST:PORT`, or the server's own address for a Unix socket. */
+  readonly address: string;
+  /** The public key of the peer, when the outermost transport is `secure` with identities. */
+  readonly peer?: string;
+  /** Fires when the server starts to close, so that a long-lived handler can wind up. */
+  readonly signal: AbortSignal;
+}
+
+/** How a server is set up. */
+export interface ServeOptions {
+  /** What to put on each connection. The handler runs only once its handshake has succeeded. */
+  transport?: Transport;
+  /** For the handshake, in milliseconds; 10,000 by default. */
+  timeout?: number;
+  /** Closes the server, as `close` does. */
+  signal?: AbortSignal;
+  /** Gets each error of a handshake or a handler, which ends only that connection. */
+  onError?(error: unknown, address: string): void;
+}
+
+/** A running server. */
+export interface Server extends AsyncDisposable {
+  /** The addresses that were bound, in the order given, with real ports in place of 0. */
+  readonly addresses: string[];
+  /**
+   * Stops accepting, and waits for the handlers. Connections that are still in use after `grace`
+   * milliseconds, 5,000 by default, are reset.
+   */
+  close(grace?: number): Promise<void>;
+}
+
+/**
+ * Listens on each `[HOST:]PORT`, `unix:PATH` or `ws://…`, and runs `handler` for each connection.
+ * A connection lasts as long as its handler: what that leaves unfinished is reset.
+ */
+export async function serve(
+  addresses: string | string[],
+  handler: (connection: Connection) => unknown,
+  options: ServeOptions = {},
+): Promise<Server> {
+  const { transport, timeout = DEFAULT_TIMEOUT, onError = ignore } = options;
+  const lobby = new Lobby(timeout);
+  const closing = new AbortController();
+  const handlers = new Map<Wire, Promise<void>>();
+  const listeners: Listener[] = [];
+
+  async function handle(incoming: Incoming): Promise<void> {
+    const duplex = await lobby.pass(incoming, (wire, signal) => {
+      const plain = toDuplex(wire);
+      return abortable(transport?.reveal(plain, { signal }) ?? Promise.resolve(plain), signal);
+    });
+    const { peer } = duplex as { peer?: string };
+    const wire = toWire(duplex);
+    let ended = false;
+    let reading: Promise<Uint8Array | null> = Promise.resolve(null);
+    const watched = layer(wire, {
+      // In turn, since the handler may leave a read pending when it returns.
+      read: () => reading = reading.then(() => wire.read()),
+      end: () => wire.end().then(() => void (ended = true)),
+    });
+    await handler(
+      Object.assign(toDuplex(watched), { peer, address: incoming.origin, signal: closing.signal }),
+    );
+    // Closing on unread bytes would reset the connection, and could lose the end of our own.
+    if (ended) await succeedsWithin(LINGER_MS, drain(watched));
+  }
+
+  function receive(incoming: Incoming): void {
+    const { wire, origin } = incoming;
+    const done = handle(incoming).catch((error) => onError(error, origin)).finally(() => {
+      wire.abort(new CulvertError("broken", "the handler has returned"));
+      handlers.delete(wire);
+    });
+    handlers.set(wire, done.catch(ignore));
+  }
+
+  async function close(grace = 5000): Promise<void> {
+    options.signal?.removeEventListener("abort", onAbort);
+    for (const listener of listeners) listener.close();
+    lobby.clear();
+    closing.abort(new CulvertError("broken", "the server is closing"));
+    await succeedsWithin(grace, Promise.all(handlers.values()));
+    for (const wire of handlers.keys()) wire.abort(closing.signal.reason);
+  }
+  const onAbort = (): void => void close();
+
+  try {
+    for (const address of [addresses].flat()) {
+      listeners.push(
+        await listen(parseAddress(address, "listen"), { receive, shed: () => lobby.shed() }),
+      );
+    }
+    options.signal?.throwIfAborted();
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  options.signal?.addEventListener("abort", onAbort);
+  return {
+    addresses: listeners.map(({ address }) => formatAddress(address)),
+    close,
+    [Symbol.asyncDispose]: () => close(),
+  };
+}

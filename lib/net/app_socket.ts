@@ -1,0 +1,121 @@
+// The sockets of the programs whose streams are forwarded. A broken stream must reach them as a
+// reset, never as a clean end.
+import type { OnReadOpts, Server, Socket, SocketConstructorOpts } from "node:net";
+import { asError, type CulvertError, ignore } from "../stream/error.ts";
+import { negotiate, type Wire } from "../stream/wire.ts";
+import type { UnixAddress } from "./address.ts";
+import { resetOnExit } from "./libc.ts";
+import { nodeNet, NodeWire } from "./node_wire.ts";
+import { bindAll, type Bound, connectToAny } from "./resolve.ts";
+import { removeSocket, removeStaleSocket } from "./socket_file.ts";
+
+/** The runtime's object under a socket. Its public API has no way to the descriptor. */
+type WithHandle = { _handle: { fdForIpc?(): number } | null };
+
+type ToError = (cause: unknown) => CulvertError;
+
+const BACKLOG = 4096;
+
+class TcpWire extends NodeWire {
+  #guarded = false;
+
+  /** From now until `end`, even the death of our process shows as a reset. */
+  guard(): this {
+    this.#guarded = this.#resetOnExit("on");
+    return this;
+  }
+
+  override end(): Promise<void> {
+    // Closing with the guard still on would throw away what the kernel has yet to send.
+    if (this.#guarded && !this.#resetOnExit("off")) {
+      return Promise.reject(asError("the socket could not be closed cleanly", "local"));
+    }
+    return super.end();
+  }
+
+  override abort(reason: unknown): void {
+    if (!this.socket.destroyed && !this.socket.connecting) this.socket.resetAndDestroy();
+    super.abort(reason);
+  }
+
+  #resetOnExit(state: "on" | "off"): boolean {
+    return resetOnExit(() => (this.socket as unknown as WithHandle)._handle?.fdForIpc?.(), state);
+  }
+}
+
+function connected<T extends NodeWire>(wire: T, signal?: AbortSignal): Promise<T> {
+  return negotiate(wire, signal, () =>
+    new Promise((resolve, reject) => {
+      wire.socket.once("connect", () => resolve(wire)).once("error", reject).once("close", reject);
+    }));
+}
+
+/** Connects to exactly one of `ips`: no name is resolved on the way. */
+export function connectTcp(
+  ips: string[],
+  port: number,
+  toError: ToError,
+  signal: AbortSignal,
+): Promise<Wire> {
+  return connectToAny(ips, signal, async (host, signal) => {
+    const options = { host, port, allowHalfOpen: true, noDelay: true };
+    const wire = new TcpWire((onread) => nodeNet().connect({ ...options, onread }), toError);
+    return (await connected(wire, signal)).guard();
+  }, (late) => late.abort("another address answered first"));
+}
+
+export function connectUnix(path: string, toError: ToError, signal: AbortSignal): Promise<Wire> {
+  const create = (onread: OnReadOpts): Socket =>
+    nodeNet().connect({ path, allowHalfOpen: true, onread });
+  return connected(new NodeWire(create, toError), signal);
+}
+
+/** A server cannot give its sockets `onread`, so each one's handle moves to a socket that has it. */
+function adopt(accepted: Socket): (onread: OnReadOpts) => Socket {
+  const donor = accepted as unknown as WithHandle;
+  const handle = donor._handle;
+  donor._handle = null;
+  return (onread) =>
+    new (nodeNet().Socket)({ handle, onread, allowHalfOpen: true } as SocketConstructorOpts);
+}
+
+function clientFailed(cause: unknown): CulvertError {
+  return asError(cause, "broken", "the client's connection failed");
+}
+
+function startServer(where: object, onSocket: (socket: Socket) => void): Promise<Server> {
+  const server = nodeNet().createServer({ pauseOnConnect: true, noDelay: true }, onSocket);
+  return new Promise((resolve, reject) => {
+    // The later errors are single connections that could not be accepted.
+    server.on("error", ignore).once("error", reject);
+    server.listen({ ...where, backlog: BACKLOG }, () => resolve(server));
+  });
+}
+
+export function listenTcp(
+  ips: string[],
+  port: number,
+  onClient: (wire: Wire) => void,
+): Promise<Bound[]> {
+  return bindAll(ips, port, async (host, port) => {
+    const server = await startServer({ host, port }, (socket) => {
+      onClient(new TcpWire(adopt(socket), clientFailed).guard());
+    });
+    return { host, port: (server.address() as { port: number }).port, close: () => server.close() };
+  });
+}
+
+export async function listenUnix(
+  { path }: UnixAddress,
+  onClient: (wire: Wire) => void,
+): Promise<() => void> {
+  await removeStaleSocket(path);
+  const server = await startServer(
+    { path },
+    (socket) => onClient(new NodeWire(adopt(socket), clientFailed)),
+  );
+  return () => {
+    server.close();
+    removeSocket(path);
+  };
+}

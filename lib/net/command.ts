@@ -1,0 +1,99 @@
+import { succeedsWithin } from "../stream/clock.ts";
+import { toWire } from "../stream/duplex.ts";
+import { asError, type CulvertError, ignore } from "../stream/error.ts";
+import { outcome } from "../stream/queue.ts";
+import type { Wire } from "../stream/wire.ts";
+
+/** How long a command has between SIGTERM and SIGKILL. */
+const GRACE_MS = 1000;
+
+export interface CommandOptions {
+  env?: Record<string, string>;
+  /** Run it in a process group of its own, so that an abort reaches its children too. */
+  ownGroup: boolean;
+  /** The error for a command that has exited, or undefined if its output may end cleanly. */
+  judge(status: Deno.CommandStatus, unreadInput: boolean): CulvertError | undefined;
+}
+
+const running = new Set<(signal: Deno.Signal) => void>();
+
+// Our exit would close their stdin, which they would take for the end of their input.
+addEventListener("unload", () => running.forEach((kill) => kill("SIGKILL")));
+
+export function describeExit({ code, signal }: Deno.CommandStatus): string {
+  return signal ? `was killed by ${signal}` : `exited with status ${code}`;
+}
+
+/** Runs `command` in the shell, with its stdin and stdout as a wire. Its stderr is ours. */
+export function runCommand(
+  command: string,
+  options: CommandOptions,
+): Wire & { exited: Promise<unknown> } {
+  const { env, ownGroup, judge } = options;
+  const child = new Deno.Command("/bin/sh", {
+    args: ["-c", command],
+    env,
+    detached: ownGroup,
+    stdin: "piped",
+    stdout: "piped",
+  }).spawn();
+  const pipes = toWire({ readable: child.stdout, writable: child.stdin });
+  const outputOver = outcome();
+  let unreadInput = false;
+  let failure: CulvertError | undefined;
+  let openHalves = 2;
+
+  function kill(signal: Deno.Signal): void {
+    try {
+      if (ownGroup) Deno.kill(-child.pid, signal);
+      else child.kill(signal);
+    } catch { /* It has exited. */ }
+  }
+  function closeHalf(): void {
+    if (--openHalves === 0) running.delete(kill);
+  }
+  running.add(kill);
+
+  return {
+    exited: child.status,
+    async read(): Promise<Uint8Array | null> {
+      const chunk = await pipes.read();
+      if (failure) throw failure;
+      if (chunk) return chunk;
+      // The output is whole only if the command succeeded.
+      const error = judge(await child.status, unreadInput);
+      if (error) outputOver.reject(error);
+      else outputOver.resolve();
+      await outputOver.promise;
+      closeHalf();
+      return null;
+    },
+    async write(chunk): Promise<void> {
+      try {
+        await pipes.write(chunk);
+      } catch (error) {
+        // Its output and its exit status say more than a broken pipe does, so they go first.
+        unreadInput = true;
+        await outputOver.promise;
+        throw judge(await child.status, true) ?? error;
+      }
+    },
+    async end(): Promise<void> {
+      if (failure) throw failure;
+      await pipes.end().catch(ignore);
+      closeHalf();
+    },
+    abort(reason): void {
+      if (failure || openHalves === 0) return;
+      failure = asError(reason, "broken");
+      outputOver.reject(failure);
+      // Its stdin closes only when it is dead, or it would take a cut stream for a whole one.
+      kill("SIGTERM");
+      succeedsWithin(ownGroup ? GRACE_MS : 0, child.status).then(() => {
+        if (ownGroup) kill("SIGKILL");
+        running.delete(kill);
+        pipes.abort(failure);
+      });
+    },
+  };
+}

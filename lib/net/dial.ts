@@ -1,0 +1,107 @@
+import { abortable } from "../stream/clock.ts";
+import { ConnWire } from "../stream/conn.ts";
+import { CulvertError, describe, errorCode } from "../stream/error.ts";
+import { quote } from "../stream/text.ts";
+import { layer, negotiate, type Wire } from "../stream/wire.ts";
+import {
+  type Address,
+  formatAddress,
+  formatHostPort,
+  type HostPort,
+  type TcpAddress,
+  type WebSocketAddress,
+} from "./address.ts";
+import { describeExit, runCommand } from "./command.ts";
+import { type Proxy, throughProxy } from "./proxy.ts";
+import { connectToAny, resolve } from "./resolve.ts";
+import { openStdio } from "./stdio.ts";
+
+export interface DialOptions {
+  proxy?: Proxy;
+  signal?: AbortSignal;
+}
+
+/** Opens the carrier that `address` names. A failure names the hop that failed. */
+export async function dial(address: Address, options: DialOptions = {}): Promise<Wire> {
+  switch (address.kind) {
+    case "stdio":
+      return openStdio();
+    case "exec":
+      return dialCommand(address.command);
+    case "unix":
+      return new ConnWire(
+        await hop(
+          `cannot connect to ${formatAddress(address)}`,
+          Deno.connect({ transport: "unix", path: address.path }),
+        ),
+      );
+    default:
+      return await dialNetwork(address, options);
+  }
+}
+
+async function hop<T>(context: string, work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    const refused = ["ECONNREFUSED", "ENOENT"].includes(errorCode(error));
+    const hint = refused ? "check the address, and that something is listening there" : undefined;
+    throw new CulvertError("connect", `${context}: ${describe(error)}`, hint);
+  }
+}
+
+async function connectTcp({ host, port }: HostPort, signal?: AbortSignal): Promise<Deno.TcpConn> {
+  const connect = (hostname: string, signal?: AbortSignal): Promise<Deno.TcpConn> =>
+    Deno.connect({ hostname, port, signal });
+  return await connectToAny(await resolve(host, signal), signal, connect, (late) => late.close());
+}
+
+async function dialNetwork(
+  address: TcpAddress | WebSocketAddress,
+  { proxy, signal }: DialOptions,
+): Promise<Wire> {
+  const name = formatAddress(address);
+  const firstHop = proxy ? `the proxy ${formatHostPort(proxy)}` : name;
+  const conn = await hop(`cannot connect to ${firstHop}`, connectTcp(proxy ?? address, signal));
+  let wire: Wire = new ConnWire(conn);
+  if (proxy) {
+    const tunnelled = negotiate(wire, signal, () => throughProxy(wire, proxy, address));
+    wire = await hop(`cannot reach ${name} through ${firstHop}`, tunnelled);
+  }
+  if (address.kind === "tcp") return wire;
+  if (address.kind === "wss") {
+    wire = await hop(`TLS with ${name} failed`, startTls(conn, address.host, signal));
+  }
+  const { upgradeClient } = await import("./websocket.ts");
+  return await hop(`cannot connect to ${name}`, upgradeClient(wire, address, signal));
+}
+
+async function startTls(conn: Deno.TcpConn, hostname: string, signal?: AbortSignal): Promise<Wire> {
+  const tls = await Deno.startTls(conn, { hostname, alpnProtocols: ["http/1.1"] });
+  const wire = new ConnWire(tls);
+  await negotiate(wire, signal, () => abortable(tls.handshake(), signal));
+  return wire;
+}
+
+/** What `culvert listen -` exits with when it turns a key down. */
+const AUTH_STATUS = 4;
+
+function dialCommand(command: string): Wire {
+  let answered = false;
+  const wire = runCommand(command, {
+    // It may need the terminal, as ssh does to ask for a password.
+    ownGroup: false,
+    judge(status): CulvertError | undefined {
+      if (answered && status.success) return;
+      const kind = answered || status.code === AUTH_STATUS ? "broken" : "connect";
+      return new CulvertError(kind, `the command ${quote(command)} ${describeExit(status)}`);
+    },
+  });
+  return layer(wire, {
+    async read(): Promise<Uint8Array | null> {
+      const chunk = await wire.read();
+      answered = true;
+      return chunk;
+    },
+  });
+}

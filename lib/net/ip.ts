@@ -1,0 +1,50 @@
+import ipaddr from "npm:ipaddr.js@2.5.0";
+import { CulvertError } from "../stream/error.ts";
+import { quote } from "../stream/text.ts";
+
+/**
+ * The one spelling of an IP address, or undefined for any other text. `0x7f.1`, `2130706433` and
+ * `::ffff:127.0.0.1` all give `127.0.0.1`.
+ */
+export function canonicalIp(text: string): string | undefined {
+  return ipaddr.isValid(text) ? ipaddr.process(text).toString() : undefined;
+}
+
+export function ipToBytes(ip: string): number[] {
+  return ipaddr.process(ip).toByteArray();
+}
+
+export function ipFromBytes(bytes: Uint8Array): string {
+  return ipaddr.fromByteArray([...bytes]).toString();
+}
+
+export function isUnspecified(ip: string): boolean {
+  return ipToBytes(ip).every((byte) => byte === 0);
+}
+
+/** A block of addresses. IPv4 and IPv6 blocks never hold each other's addresses. */
+export interface Network {
+  has(ip: string): boolean;
+}
+
+/** Reads `10.0.0.0/8`, `fd00::/8` or a single address. */
+export function parseNetwork(text: string): Network {
+  const [, address, length] = /^\[?([^/\]]*)\]?(?:\/(\d{1,3}))?\]?$/.exec(text) ?? [];
+  // Shorthand such as `10.1` or `010.0.0.1` seldom means what its writer thinks.
+  if (!address || !ipaddr.IPv4.isValidFourPartDecimal(address) && !ipaddr.IPv6.isValid(address)) {
+    throw new CulvertError("usage", `${quote(text)} is not an IP address or a CIDR block`);
+  }
+  const base = ipaddr.process(address);
+  const written = address.includes(":") ? 128 : 32;
+  const hostBits = written - Number(length ?? written);
+  const prefix = 8 * base.toByteArray().length - hostBits;
+  if (hostBits < 0 || prefix < 0) {
+    throw new CulvertError("usage", `${quote(text)} has an impossible prefix length`);
+  }
+  return {
+    has(ip): boolean {
+      const candidate = ipaddr.process(ip);
+      return candidate.kind() === base.kind() && candidate.match(base, prefix);
+    },
+  };
+}

@@ -1,0 +1,127 @@
+import { sleep } from "../stream/clock.ts";
+import { ConnWire } from "../stream/conn.ts";
+import { CulvertError, describe, errorCode } from "../stream/error.ts";
+import type { Wire } from "../stream/wire.ts";
+import { type Address, formatAddress, type HostPort } from "./address.ts";
+import { canonicalIp } from "./ip.ts";
+import { bindAll, resolveForListening } from "./resolve.ts";
+import { removeSocket, removeStaleSocket } from "./socket_file.ts";
+
+/** How long to wait when there is no descriptor for the next connection. */
+const ACCEPT_PAUSE_MS = 100;
+const BACKLOG = 4096;
+
+/** A connection that has just been accepted. Nothing is known of who made it. */
+export interface Incoming {
+  wire: Wire;
+  /** The two ends of a TCP connection. */
+  route?: { source: HostPort; destination: HostPort };
+  /** Where it came from, for messages. */
+  origin: string;
+  /** The carrier's own opening exchange, if it has one. */
+  upgrade?(signal: AbortSignal): Promise<Wire>;
+}
+
+export interface Receiver {
+  receive(incoming: Incoming): void;
+  /** Frees a descriptor if it can, and tells whether it did. */
+  shed(): boolean;
+}
+
+export interface Listener {
+  /** With the port that was really bound. */
+  address: Address;
+  close(): void;
+}
+
+export function cannotListen(where: string, error: unknown): CulvertError {
+  const hints: Record<string, string> = {
+    EADDRINUSE: "choose another port, or 0 for a free one",
+    EACCES: "a port below 1024, or that folder, needs more privileges",
+  };
+  return new CulvertError(
+    "connect",
+    `cannot listen on ${where}: ${describe(error)}`,
+    hints[errorCode(error)],
+  );
+}
+
+/** Listens on a TCP, Unix or WebSocket address, and passes each connection to `receiver`. */
+export async function listen(address: Address, receiver: Receiver): Promise<Listener> {
+  if (address.kind === "stdio" || address.kind === "exec") {
+    throw new CulvertError("usage", `cannot listen on ${formatAddress(address)}`);
+  }
+  const websocket = address.kind === "ws" ? await import("./websocket.ts") : undefined;
+  const { sockets, bound } = await bind(address).catch((error) => {
+    throw cannotListen(formatAddress(address), error);
+  });
+  const stop = new AbortController();
+  for (const socket of sockets) {
+    acceptAll(socket, receiver, stop.signal, (conn) => {
+      const wire = new ConnWire(conn);
+      const route = routeOf(conn);
+      return {
+        wire,
+        route,
+        origin: formatAddress(route ? { kind: "tcp", ...route.source } : bound),
+        upgrade: websocket && "path" in address
+          ? (signal) => websocket.upgradeServer(wire, address.path, signal)
+          : undefined,
+      };
+    });
+  }
+  return {
+    address: bound,
+    close(): void {
+      if (stop.signal.aborted) return;
+      stop.abort();
+      for (const socket of sockets) socket.close();
+      if (address.kind === "unix") removeSocket(address.path);
+    },
+  };
+}
+
+async function bind(
+  address: Exclude<Address, { kind: "stdio" | "exec" }>,
+): Promise<{ sockets: Deno.Listener[]; bound: Address }> {
+  if (address.kind === "unix") {
+    await removeStaleSocket(address.path);
+    return { sockets: [Deno.listen({ transport: "unix", path: address.path })], bound: address };
+  }
+  const all = await bindAll(await resolveForListening(address.host), address.port, (host, port) => {
+    const socket = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
+    return { host, port: socket.addr.port, socket, close: () => socket.close() };
+  });
+  const [{ host, port }] = all;
+  return { sockets: all.map(({ socket }) => socket), bound: { ...address, host, port } };
+}
+
+async function acceptAll(
+  socket: Deno.Listener,
+  receiver: Receiver,
+  signal: AbortSignal,
+  wrap: (conn: Deno.Conn) => Incoming,
+): Promise<void> {
+  while (!signal.aborted) {
+    let conn: Deno.Conn;
+    try {
+      conn = await socket.accept();
+    } catch (error) {
+      if (signal.aborted) return;
+      // Any other error is that of one connection, which was reset before we came to it.
+      const exhausted = ["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM"].includes(errorCode(error));
+      await sleep(exhausted && !receiver.shed() ? ACCEPT_PAUSE_MS : 0, signal);
+      continue;
+    }
+    if (signal.aborted) conn.close();
+    else receiver.receive(wrap(conn));
+  }
+}
+
+function routeOf({ remoteAddr, localAddr }: Deno.Conn): Incoming["route"] {
+  if (remoteAddr.transport !== "tcp" || localAddr.transport !== "tcp") return;
+  const [source, destination] = [remoteAddr, localAddr].map(({ hostname, port }) => {
+    return { host: canonicalIp(hostname) ?? hostname, port };
+  });
+  return { source, destination };
+}

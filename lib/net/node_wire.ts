@@ -1,0 +1,94 @@
+// Sockets and pipes from `node:net`. Unlike a `Deno.Conn`, they can send a reset, and one that is
+// idle holds no buffer: all of them read into the same one.
+import type { OnReadOpts, Socket } from "node:net";
+import { KiB, MiB } from "../stream/bytes.ts";
+import { asError, type CulvertError } from "../stream/error.ts";
+import { Inbox } from "../stream/inbox.ts";
+import { MAX_CHUNK } from "../stream/pool.ts";
+import type { Wire } from "../stream/wire.ts";
+
+/** Reads shrink as more sockets wait for their consumers, to hold all of them near this. */
+const READ_AHEAD = 16 * MiB;
+const MIN_READ = 8 * KiB;
+
+const landing = new Uint8Array(MAX_CHUNK);
+let pausedSockets = 0;
+
+/** Loaded on use: it takes as long to load as the rest of the command does. */
+export function nodeNet(): typeof import("node:net") {
+  return process.getBuiltinModule("node:net");
+}
+
+export class NodeWire implements Wire {
+  readonly socket: Socket;
+  readonly #inbox = new Inbox();
+  readonly #toError: (cause: unknown) => CulvertError;
+  #paused = false;
+  #readSize = MIN_READ;
+  #failure: CulvertError | undefined;
+  #failWrite: ((error: CulvertError) => void) | undefined;
+
+  /** `create` must hand `onread` to the socket that it makes. */
+  constructor(create: (onread: OnReadOpts) => Socket, toError: (cause: unknown) => CulvertError) {
+    this.#toError = toError;
+    this.socket = create({
+      buffer: () => this.#readSize < MAX_CHUNK ? landing.subarray(0, this.#readSize) : landing,
+      callback: (length) => this.#onRead(length),
+    });
+    this.socket.on("end", () => this.#inbox.end());
+    this.socket.on("error", (error) => this.#fail(toError(error)));
+  }
+
+  read(): Promise<Uint8Array | null> {
+    const next = this.#inbox.read();
+    if (this.#paused && this.#inbox.size === 0) {
+      this.#setPaused(false);
+      this.socket.resume();
+    }
+    return next;
+  }
+
+  write(chunk: Uint8Array): Promise<void> {
+    return this.#send((done) => this.socket.write(chunk, done));
+  }
+
+  end(): Promise<void> {
+    return this.#send((done) => this.socket.end(done));
+  }
+
+  abort(reason: unknown): void {
+    const error = this.#failure ?? asError(reason, "broken");
+    this.#inbox.discard(error);
+    this.#fail(error);
+    this.socket.destroy();
+  }
+
+  #send(start: (done: (error?: Error | null) => void) => void): Promise<void> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    return new Promise((resolve, reject) => {
+      this.#failWrite = reject;
+      start((error) => error ? reject(this.#failure ?? this.#toError(error)) : resolve());
+    });
+  }
+
+  /** Returns whether to go on reading. */
+  #onRead(length: number): boolean {
+    this.#inbox.push(landing.subarray(0, length));
+    const share = Math.max(MIN_READ, Math.floor(READ_AHEAD / (pausedSockets + 1)));
+    this.#readSize = Math.min(MAX_CHUNK, share, Math.max(MIN_READ, 4 * length));
+    this.#setPaused(this.#inbox.size > 0);
+    return !this.#paused;
+  }
+
+  #setPaused(paused: boolean): void {
+    pausedSockets += Number(paused) - Number(this.#paused);
+    this.#paused = paused;
+  }
+
+  #fail(error: CulvertError): void {
+    this.#failure ??= error;
+    this.#setPaused(false);
+    this.#inbox.fail(error);
+    this.#failWrite?.(error);
+  }
+}

@@ -1,0 +1,102 @@
+import { abortable, systemClock } from "../stream/clock.ts";
+import { errorCode, ignore } from "../stream/error.ts";
+import { canonicalIp } from "./ip.ts";
+
+/** How long one address has to itself before the next is tried beside it (RFC 8305). */
+const HEAD_START_MS = 250;
+
+/** The canonical addresses of `host`. `localhost` is both loopbacks, whatever the hosts file says. */
+export async function resolve(host: string, signal?: AbortSignal): Promise<string[]> {
+  if (host === "localhost") return ["127.0.0.1", "::1"];
+  const ip = canonicalIp(host);
+  if (ip) return [ip];
+  const { lookup } = process.getBuiltinModule("node:dns/promises");
+  const found = await abortable(lookup(host, { all: true }), signal);
+  return [...new Set(found.map(({ address }) => canonicalIp(address) ?? address))];
+}
+
+/** Connects to whichever of `ips` answers first. Fails with the error of the first. */
+export function connectToAny<T>(
+  ips: string[],
+  signal: AbortSignal | undefined,
+  connect: (ip: string, signal?: AbortSignal) => Promise<T>,
+  discard: (late: T) => void,
+): Promise<T> {
+  if (ips.length === 1) return connect(ips[0], signal);
+  return new Promise((resolve, reject) => {
+    const attempts: AbortController[] = [];
+    const errors: unknown[] = [];
+    let cancelNext = ignore;
+    let settled = false;
+
+    function settle(winner?: AbortController): void {
+      settled = true;
+      cancelNext();
+      signal?.removeEventListener("abort", onAbort);
+      for (const attempt of attempts) if (attempt !== winner) attempt.abort();
+    }
+    function onAbort(): void {
+      settle();
+      reject(signal?.reason);
+    }
+    function tryNext(): void {
+      cancelNext();
+      const index = attempts.length;
+      if (settled || index === ips.length) return;
+      const attempt = attempts[index] = new AbortController();
+      cancelNext = systemClock.after(HEAD_START_MS, tryNext);
+      connect(ips[index], attempt.signal).then((connection) => {
+        if (settled) return discard(connection);
+        settle(attempt);
+        resolve(connection);
+      }, (error) => {
+        errors[index] = error;
+        if (Object.keys(errors).length < ips.length) return tryNext();
+        settle();
+        reject(errors[0]);
+      });
+    }
+    if (signal?.aborted) return onAbort();
+    signal?.addEventListener("abort", onAbort);
+    tryNext();
+  });
+}
+
+export interface Bound {
+  host: string;
+  port: number;
+  close(): void;
+}
+
+/** The addresses to listen on for `host`. `::` takes both families. */
+export async function resolveForListening(host: string): Promise<string[]> {
+  return host === "" ? ["::", "0.0.0.0"] : await resolve(host);
+}
+
+/** Binds one port on all of `ips`, passing over those of a family that this machine lacks. */
+export async function bindAll<T extends Bound>(
+  ips: string[],
+  port: number,
+  bind: (ip: string, port: number) => T | Promise<T>,
+  triesLeft = 5,
+): Promise<T[]> {
+  const bound: T[] = [];
+  let unavailable: unknown;
+  for (const ip of ips) {
+    if (bound[0]?.host === "::") break;
+    try {
+      bound.push(await bind(ip, bound[0]?.port ?? port));
+    } catch (error) {
+      if (["EADDRNOTAVAIL", "EAFNOSUPPORT"].includes(errorCode(error))) {
+        unavailable ??= error;
+        continue;
+      }
+      for (const each of bound) each.close();
+      // The port that was free in one family can be taken in the other.
+      if (port !== 0 || bound.length === 0 || triesLeft === 0) throw error;
+      return await bindAll(ips, port, bind, triesLeft - 1);
+    }
+  }
+  if (bound.length === 0) throw unavailable;
+  return bound;
+}

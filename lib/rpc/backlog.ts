@@ -1,0 +1,68 @@
+import { MiB } from "../stream/bytes.ts";
+import { succeedsWithin } from "../stream/clock.ts";
+import { CulvertError } from "../stream/error.ts";
+import { AsyncQueue } from "../stream/queue.ts";
+
+/** Fizyr RPC has no flow control, so beyond this the connection itself is not read. */
+export const MAX_UNREAD = 8 * MiB;
+/** If nothing makes room for this long, the connection fails: its calls would otherwise hang. */
+export const STALL_MS = 10_000;
+/** What a message costs besides its body. */
+const OVERHEAD = 256;
+
+/** A queue of messages whose size counts towards a connection's backlog. */
+export class Mailbox<T extends { body: Uint8Array }> extends AsyncQueue<T> {
+  readonly #backlog: Backlog;
+  #cost = 0;
+  #counted = true;
+
+  constructor(backlog: Backlog) {
+    super();
+    this.#backlog = backlog;
+  }
+
+  override push(item: T): void {
+    this.#charge(OVERHEAD + item.body.length);
+    super.push(item);
+  }
+
+  override async next(): Promise<T | null> {
+    const item = await super.next();
+    if (item) this.#charge(-OVERHEAD - item.body.length);
+    return item;
+  }
+
+  /** What is left can still be read, but is now the holder's to keep or drop. */
+  override close(error?: unknown): void {
+    this.#charge(-this.#cost);
+    this.#counted = false;
+    super.close(error);
+  }
+
+  #charge(cost: number): void {
+    if (!this.#counted) return;
+    this.#cost += cost;
+    this.#backlog.add(cost);
+  }
+}
+
+/** What has come on a connection and has not been taken by the program. */
+export class Backlog {
+  #bytes = 0;
+  #shrunk: (() => void) | undefined;
+
+  add(bytes: number): void {
+    this.#bytes += bytes;
+    if (this.#bytes <= MAX_UNREAD) this.#shrunk?.();
+  }
+
+  /** Resolves when there is room. Undefined if there is already. */
+  room(): Promise<void> | undefined {
+    if (this.#bytes > MAX_UNREAD) return new Promise((resolve) => this.#shrunk = resolve);
+  }
+}
+
+export async function unlessStalled(room: Promise<void>, what: string): Promise<void> {
+  if (await succeedsWithin(STALL_MS, room)) return;
+  throw new CulvertError("protocol", `${what} for ${STALL_MS / 1000} s`);
+}

@@ -1,0 +1,124 @@
+import type { SessionSnapshot } from "../session/snapshot.ts";
+import { EMPTY } from "../stream/bytes.ts";
+import { abortable, systemClock } from "../stream/clock.ts";
+import { type Duplex, toDuplex } from "../stream/duplex.ts";
+import { ignore } from "../stream/error.ts";
+import { MAX_OPEN_REQUESTS, RpcPeer } from "./peer.ts";
+import { CALL_SERVICE } from "./service.ts";
+import { type TypedOptions, ValueSession } from "./values.ts";
+
+/** The interface `T` as a caller sees it: every method returns a promise. */
+export type Remote<T> = {
+  readonly [Name in keyof T]: T[Name] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never;
+};
+
+/** What goes with a call besides its arguments. */
+export interface CallOptions {
+  /** The method finds this in `this.metadata`. */
+  metadata?: Record<string, unknown>;
+  /** Cancels the call, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Cancels the call after this many milliseconds, with a `TimeoutError`. */
+  timeout?: number;
+}
+
+/**
+ * Calls a service that the other end of `carrier` runs with `provide`. A method that throws makes
+ * its call reject with a `refused` error.
+ *
+ * ```ts
+ * import { duplexPair, provide, ServiceClient } from "../mod.ts";
+ *
+ * interface Maths {
+ *   add(a: number, b: number): number;
+ * }
+ * const [near, far] = duplexPair();
+ * provide<Maths>(far, { add: (a, b) => a + b });
+ * await using maths = new ServiceClient<Maths>(near);
+ * console.log(await maths.call.add(2, 3), await maths.with({ timeout: 5000 }).add(4, 5)); // 5 9
+ * ```
+ */
+export class ServiceClient<T> implements AsyncDisposable {
+  /** The service's methods. */
+  readonly call: Remote<T> = this.with({});
+  readonly #values: ValueSession;
+  readonly #ready: Promise<RpcPeer>;
+  /** Calls beyond what the server takes at once wait here, rather than be refused there. */
+  readonly #waiting: (() => void)[] = [];
+  #open = 0;
+
+  /** Takes `carrier` over. */
+  constructor(carrier: Duplex, options: TypedOptions = {}) {
+    this.#values = new ValueSession(carrier, "client", options);
+    this.#ready = this.#values.main.then((wire) => new RpcPeer(toDuplex(wire)));
+  }
+
+  /** The service's methods, each call of which has these options. */
+  with(options: CallOptions): Remote<T> {
+    return new Proxy({} as Remote<T>, {
+      // With a `then`, this object would be taken for a promise.
+      get: (_, name) =>
+        typeof name === "string" && name !== "then"
+          ? (...args: unknown[]) => this.#callWithin(name, args, options)
+          : undefined,
+    });
+  }
+
+  /** The state of the connection at this moment, for diagnostics. */
+  snapshot(): SessionSnapshot & { openCalls: number } {
+    return { ...this.#values.session.snapshot(), openCalls: this.#open };
+  }
+
+  /** Ends the connection, with its open calls and streams. Never rejects. */
+  close(): Promise<void> {
+    return this.#values.session.close();
+  }
+
+  /** The same as `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #callWithin(
+    name: string,
+    args: unknown[],
+    { metadata, signal, timeout }: CallOptions,
+  ): Promise<unknown> {
+    const message = metadata ? [name, args, metadata] : [name, args];
+    if (timeout === undefined) return abortable(this.#call(message, signal), signal);
+    const timer = new AbortController();
+    const cancel = systemClock.after(timeout, () => {
+      timer.abort(new DOMException(`${name} timed out after ${timeout} ms`, "TimeoutError"));
+    });
+    const either = signal ? AbortSignal.any([signal, timer.signal]) : timer.signal;
+    return abortable(this.#call(message, either), either).finally(cancel);
+  }
+
+  /** Runs to the server's answer even after a cancellation, so that its streams are given up. */
+  async #call(message: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
+    const sent = this.#values.encode(message);
+    const peer = await this.#ready;
+    if (++this.#open > MAX_OPEN_REQUESTS) {
+      await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    }
+    let cancel = ignore;
+    try {
+      signal?.throwIfAborted();
+      const call = peer.request(CALL_SERVICE, sent.value);
+      cancel = () => void call.update(0, EMPTY).catch(ignore);
+      signal?.addEventListener("abort", cancel);
+      const result = this.#values.decode((await call.response).body);
+      if (signal?.aborted) result.abandon(signal.reason);
+      return result.value;
+    } catch (error) {
+      sent.abandon(error);
+      throw error;
+    } finally {
+      signal?.removeEventListener("abort", cancel);
+      this.#open--;
+      this.#waiting.shift()?.();
+    }
+  }
+}

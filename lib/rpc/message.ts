@@ -1,0 +1,118 @@
+// The frames of Fizyr RPC on a stream socket, in its default little-endian form.
+import { concat, KiB, MiB, readU32, writeU32 } from "../stream/bytes.ts";
+import { CulvertError } from "../stream/error.ts";
+import { FrameFormat, FrameReader } from "../stream/framing.ts";
+import { Inbox } from "../stream/inbox.ts";
+import { outcome } from "../stream/queue.ts";
+import type { Wire } from "../stream/wire.ts";
+
+export const Type = {
+  request: 0,
+  response: 1,
+  requesterUpdate: 2,
+  responderUpdate: 3,
+  stream: 4,
+} as const;
+/** The service of a response that is an error, with its text as the body. */
+export const ERROR_SERVICE = -1;
+
+/** The type, the request id and the service. */
+const HEADER = 12;
+/** A sender is asked to wait while more than this is queued. */
+const HIGH_WATER = 256 * KiB;
+
+/** Far above that, so that two ends that both send a lot do not each wait for the other to read. */
+const MAX_UNSENT = 32 * MiB;
+
+export interface Message {
+  type: number;
+  id: number;
+  service: number;
+  body: Uint8Array;
+}
+
+/** Reads and writes the messages of one connection. Those sent in one turn share a write. */
+export class MessageWire {
+  /** Resolves once `end` has been called and all has been written. Rejects if a write fails. */
+  readonly flushed: Promise<void>;
+  readonly maxBody: number;
+  readonly #frames: FrameReader;
+  readonly #outgoing = new Inbox();
+  readonly #head = new Uint8Array(4 + HEADER);
+  #room: PromiseWithResolvers<void> | undefined;
+  #failure: unknown;
+
+  constructor(wire: Wire, maxBody: number) {
+    this.maxBody = maxBody;
+    this.#frames = new FrameReader(wire, new FrameFormat({ maxLength: HEADER + maxBody }));
+    this.flushed = this.#writeAll(wire);
+    this.flushed.catch((error) => this.fail(error));
+  }
+
+  get writable(): boolean {
+    return !this.#failure;
+  }
+
+  get overfull(): boolean {
+    return this.#outgoing.size > MAX_UNSENT;
+  }
+
+  async read(): Promise<Message | null> {
+    const frame = await this.#frames.read();
+    if (!frame) return null;
+    if (frame.length < HEADER) {
+      throw new CulvertError("protocol", "an RPC frame is shorter than its header");
+    }
+    const type = readU32(frame, 0);
+    if (type > Type.stream) {
+      throw new CulvertError("protocol", `the RPC message type ${type} is unknown`);
+    }
+    return {
+      type,
+      id: readU32(frame, 4),
+      service: readU32(frame, 8) | 0,
+      body: frame.slice(HEADER),
+    };
+  }
+
+  /** Queues a message. Throws for a body over the limit, which leaves the connection as it was. */
+  send({ type, id, service, body }: Message): void {
+    if (this.#failure) throw this.#failure;
+    if (body.length > this.maxBody) {
+      throw new CulvertError(
+        "usage",
+        `a body of ${body.length} bytes is over the limit of ${this.maxBody}`,
+      );
+    }
+    [HEADER + body.length, type, id, service].forEach((field, i) =>
+      writeU32(this.#head, 4 * i, field)
+    );
+    this.#outgoing.push(concat(this.#head, body));
+  }
+
+  /** Resolves when the queue is short. Undefined if it is short already. */
+  room(): Promise<void> | undefined {
+    if (this.#outgoing.size > HIGH_WATER) return (this.#room ??= outcome()).promise;
+  }
+
+  end(): void {
+    this.#failure ??= new CulvertError("broken", "the RPC connection is closed");
+    this.#outgoing.end();
+  }
+
+  fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#outgoing.discard(error);
+    this.#room?.reject(error);
+  }
+
+  async #writeAll(wire: Wire): Promise<void> {
+    for (let chunk; (chunk = await this.#outgoing.read());) {
+      await wire.write(chunk);
+      if (this.#outgoing.size > HIGH_WATER) continue;
+      this.#room?.resolve();
+      this.#room = undefined;
+    }
+    await wire.end();
+  }
+}
