@@ -1,0 +1,72 @@
+/**
+ * Encrypted streams, channels and RPC, in the idiom of Web Streams. Everything here takes a
+ * {@linkcode Duplex} and most of it gives one, so the layers stack in any order.
+ *
+ * ```ts
+ * import { connect, generateKey, secure, serve } from "./mod.ts";
+ *
+ * const transport = secure({ key: generateKey() });
+ * await using server = await serve("localhost:0", (c) => c.readable.pipeTo(c.writable), { transport });
+ * const client = await connect(server.addresses[0], { transport });
+ * console.log(await new Response(new Blob(["hello"]).stream().pipeThrough(client)).text());
+ * ```
+ *
+ * @module
+ */
+
+export { type Duplex } from "./stream/duplex.ts";
+export { CulvertError, type ErrorKind } from "./stream/error.ts";
+export { FrameDecoderStream, FrameEncoderStream } from "./stream/frame_streams.ts";
+export type { FrameOptions } from "./stream/framing.ts";
+export { fromPackets, type PacketPort } from "./stream/packets.ts";
+export { duplexPair } from "./stream/pair.ts";
+export { splice } from "./stream/splice.ts";
+
+export { aes256gcm } from "./crypto/aes.ts";
+export { xchacha20poly1305 } from "./crypto/chacha.ts";
+export type { Aead, Cipher } from "./crypto/cipher.ts";
+export { type CipherStreamOptions, DecryptStream, EncryptStream } from "./crypto/cipher_streams.ts";
+export { generateIdentity, generateKey, publicKeyOf } from "./crypto/keys.ts";
+export type { StreamKey } from "./crypto/stream.ts";
+
+export { secure, type SecureDuplex, type SecureOptions } from "./transport/secure.ts";
+export {
+  framed,
+  passthrough,
+  stack,
+  type Transport,
+  type TransportContext,
+} from "./transport/transport.ts";
+
+export {
+  connect,
+  type Connection,
+  type ConnectOptions,
+  serve,
+  type ServeOptions,
+  type Server,
+} from "./net/api.ts";
+
+export {
+  type Channel,
+  type ChannelOffer,
+  Session,
+  type SessionOptions,
+} from "./session/session.ts";
+export type { ChannelSnapshot, SessionSnapshot } from "./session/snapshot.ts";
+
+export { type CallOptions, type Remote, ServiceClient } from "./rpc/client.ts";
+export type { Codec } from "./rpc/codec.ts";
+export { RpcPeer } from "./rpc/peer.ts";
+export { type CallContext, type Implementation, provide } from "./rpc/service.ts";
+export { type TypedChannel, typedChannel } from "./rpc/typed_channel.ts";
+export type {
+  RpcCall,
+  RpcExchange,
+  RpcMessage,
+  RpcOptions,
+  RpcRequest,
+  RpcSnapshot,
+  RpcStreamMessage,
+} from "./rpc/types.ts";
+export type { TypedOptions } from "./rpc/values.ts";

@@ -1,0 +1,61 @@
+// The client side: a SOCKS5 port for tor, each connection of which goes to a bridge.
+import { dhKey } from "../crypto/key_exchange.ts";
+import { parseKey } from "../crypto/keys.ts";
+import { formatHostPort } from "../net/address.ts";
+import { dial } from "../net/dial.ts";
+import { listen, type Listener } from "../net/listen.ts";
+import { DEFAULT_TIMEOUT, Lobby } from "../net/lobby.ts";
+import type { Proxy } from "../net/proxy.ts";
+import { acceptSocks, encodeReply, Reply, type SocksRequest } from "../net/socks.ts";
+import { concat, fromUtf8 } from "../stream/bytes.ts";
+import { withDeadline } from "../stream/clock.ts";
+import { describe, ignore, within } from "../stream/error.ts";
+import { spliceWires } from "../stream/splice.ts";
+import type { Wire } from "../stream/wire.ts";
+import { initiate } from "../transport/initiator.ts";
+import { parseClientArguments } from "./arguments.ts";
+
+/** Tor's users are often on slow and censored paths. */
+const BRIDGE_TIMEOUT = 3 * DEFAULT_TIMEOUT;
+
+export function startClient(
+  proxy: Proxy | undefined,
+  warn: (message: string) => void,
+): Promise<Listener> {
+  const lobby = new Lobby(DEFAULT_TIMEOUT);
+  async function relay(request: SocksRequest): Promise<void> {
+    const bridge = await reachBridge(request, proxy).catch((error) => {
+      warn(`cannot use the bridge ${formatHostPort(request.target)}: ${describe(error)}`);
+    });
+    await request.wire.write(encodeReply(bridge ? Reply.succeeded : Reply["general failure"]))
+      .catch(ignore);
+    if (bridge) await spliceWires(request.wire, bridge);
+    else request.wire.abort("the bridge could not be used");
+  }
+  return listen({ kind: "tcp", host: "127.0.0.1", port: 0 }, {
+    shed: () => lobby.shed(),
+    receive: (incoming) => void lobby.pass(incoming, acceptSocks).then(relay).catch(ignore),
+  });
+}
+
+async function reachBridge(
+  { target, credentials }: SocksRequest,
+  proxy: Proxy | undefined,
+): Promise<Wire> {
+  const { user = [], password = [] } = credentials ?? {};
+  // The arguments fill the user name and then the password, which is a lone NUL if they do not.
+  const args = parseClientArguments(
+    fromUtf8(concat(user, password.length === 1 && password[0] === 0 ? [] : password)),
+  );
+  const peer =
+    within("key= in its bridge line", () => parseKey(args.get("key") ?? "", "public")).bytes;
+  // A new identity for each connection, so that the bridge cannot link them.
+  const identity = await dhKey();
+  return await withDeadline({ timeout: BRIDGE_TIMEOUT, what: "the bridge" }, async (signal) => {
+    const carrier = await dial({ kind: "tcp", ...target }, { proxy, signal });
+    return (await initiate(carrier, { kind: "identity", identity, peer }, {
+      pad: args.get("pad") === "1",
+      signal,
+    })).wire;
+  });
+}

@@ -1,0 +1,148 @@
+import type { Address } from "../net/address.ts";
+import type { Network } from "../net/ip.ts";
+import { type Incoming, listen, type Listener } from "../net/listen.ts";
+import { Lobby } from "../net/lobby.ts";
+import type { Endpoint } from "../session/endpoint.ts";
+import { Registry } from "../session/registry.ts";
+import { succeedsWithin } from "../stream/clock.ts";
+import { asError, CulvertError } from "../stream/error.ts";
+import { respond, type ResponderAuth } from "../transport/responder.ts";
+import type { Report } from "./events.ts";
+
+/** How long the peers get to hear why we are leaving. */
+export const GOODBYE_MS = 1000;
+
+/** A peer's session at the listener. */
+export interface Guest extends Pick<Incoming, "origin" | "route"> {
+  session: Endpoint;
+  /** Its public key, when it has one. */
+  key?: string;
+  /** Its name in the peers file, or else its key. */
+  name?: string;
+}
+
+export interface AcceptorOptions {
+  auth: ResponderAuth;
+  /** If there are any, TCP connections from elsewhere are closed unread. */
+  from: Network[];
+  timeout: number;
+  keepalive: number;
+  maxResume: number;
+  nameOf(key: string): string | undefined;
+  report: Report;
+}
+
+/** The listener's front: takes connections on any number of addresses, and makes them sessions. */
+export class Acceptor {
+  /** Gets each new session. */
+  onGuest: (guest: Guest) => void = () => {};
+  readonly guests = new Map<Endpoint, Guest>();
+  readonly #options: AcceptorOptions;
+  readonly #lobby: Lobby;
+  readonly #registry: Registry;
+  readonly #listeners: Listener[] = [];
+
+  constructor(options: AcceptorOptions) {
+    const { timeout, keepalive, maxResume, report } = this.#options = options;
+    this.#lobby = new Lobby(timeout);
+    this.#registry = new Registry({
+      keepalive,
+      maxResume,
+      admits: (key) => this.#admits(key),
+      onDetached: (session, { message: reason }) => {
+        const guest = this.guests.get(session);
+        if (guest && session.isOpen) {
+          report({ event: "disconnected", ...who(guest), reason, resume: session.resume / 1000 });
+        }
+      },
+    });
+  }
+
+  /** Returns the address that was bound. */
+  async listen(address: Address): Promise<Address> {
+    const listener = await listen(address, {
+      shed: () => this.#lobby.shed(),
+      receive: (incoming) => {
+        this.admit(incoming).catch((thrown) => {
+          const { kind, message: reason } = asError(thrown, "broken");
+          this.#options.report({ event: "rejected", address: incoming.origin, reason, kind });
+        });
+      },
+    });
+    this.#listeners.push(listener);
+    return listener.address;
+  }
+
+  /** Takes one connection through the handshake, to a new session or one that it resumes. */
+  async admit(incoming: Incoming): Promise<Guest> {
+    const { auth, from, nameOf, report } = this.#options;
+    const { origin, route } = incoming;
+    if (route && from.length > 0 && !from.some((network) => network.has(route.source.host))) {
+      const error = new CulvertError("auth", "--from does not admit its address");
+      incoming.wire.abort(error);
+      throw error;
+    }
+    return await this.#lobby.pass(incoming, async (wire, signal) => {
+      const secured = await respond(wire, auth, { signal });
+      const { session, resumed } = await this.#registry.admit(secured, signal);
+      const key = secured.peer;
+      const guest = Object.assign(this.guests.get(session) ?? { session }, {
+        origin,
+        route,
+        key,
+        name: key && (nameOf(key) ?? key),
+      });
+      if (session.isOpen) report({ event: resumed ? "resumed" : "connected", ...who(guest) });
+      if (!resumed) this.#welcome(guest);
+      return guest;
+    });
+  }
+
+  /** Ends the sessions of keys that are no longer admitted. */
+  dismissRevoked(): void {
+    for (const { session, key } of this.guests.values()) {
+      if (!this.#admits(key)) session.abandon(new CulvertError("auth", "the key was revoked"));
+    }
+  }
+
+  /** Takes no new session. The ports stay open only if `session` may need to come back. */
+  keepOnly(session: Endpoint): void {
+    this.#registry.acceptsNewSessions = false;
+    if (session.resume === 0) this.#stopListening();
+    for (const other of this.guests.keys()) {
+      if (other !== session) other.abandon(new CulvertError("refused", "another peer came first"));
+    }
+  }
+
+  async close(reason: CulvertError): Promise<void> {
+    this.#registry.acceptsNewSessions = false;
+    this.#stopListening();
+    const sessions = [...this.guests.keys()];
+    await succeedsWithin(GOODBYE_MS, Promise.all(sessions.map((session) => session.close(reason))));
+    for (const session of sessions) session.abandon(reason);
+  }
+
+  #admits(key: string | undefined): boolean {
+    const { auth } = this.#options;
+    return auth.kind !== "identity" || auth.admits(key!);
+  }
+
+  #welcome(guest: Guest): void {
+    const { session } = guest;
+    this.guests.set(session, guest);
+    session.ended.then((cause) =>
+      this.#options.report({ event: "closed", ...who(guest), reason: cause?.message })
+    );
+    session.released.then(() => this.guests.delete(session));
+    this.onGuest(guest);
+  }
+
+  #stopListening(): void {
+    for (const listener of this.#listeners.splice(0)) listener.close();
+    this.#lobby.clear();
+  }
+}
+
+function who({ origin, name }: Guest): { address: string; peer?: string } {
+  return { address: origin, peer: name };
+}

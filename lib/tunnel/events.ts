@@ -1,0 +1,32 @@
+/** What a tunnel tells its user. With `--json` each is a line, so these fields are a contract. */
+export type TunnelEvent =
+  /** `forward` is set for a forward's port; `remote` ones are open at the listener. */
+  | {
+    event: "listening";
+    address: string;
+    code?: string;
+    forward?: ForwardKind;
+    target?: string;
+    peer?: string;
+  }
+  | { event: "connected" | "resumed"; address: string; peer?: string }
+  | { event: "disconnected"; address: string; peer?: string; reason: string; resume: number }
+  | { event: "reconnecting"; address: string; reason: string; kind: string; delay: number }
+  | { event: "closed"; address: string; peer?: string; reason?: string }
+  | { event: "rejected"; address: string; reason: string; kind: string }
+  | StreamEvent
+  | { event: "warning"; message: string };
+
+export type ForwardKind = "local" | "remote" | "dynamic";
+
+export interface StreamEvent {
+  event: "stream";
+  peer: string;
+  target: string;
+  sent: number;
+  received: number;
+  outcome: "finished" | "refused" | "reset";
+  reason?: string;
+}
+
+export type Report = (event: TunnelEvent) => void;

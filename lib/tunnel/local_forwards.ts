@@ -1,0 +1,106 @@
+// The connector's side of -L and -D: what happens to each local connection.
+import { formatAddress, type Target } from "../net/address.ts";
+import { acceptSocks, encodeReply, Reply } from "../net/socks.ts";
+import type { ChannelWire } from "../session/channel.ts";
+import { Refusal } from "../session/frames.ts";
+import { succeedsWithin, withDeadline } from "../stream/clock.ts";
+import { describe, ignore } from "../stream/error.ts";
+import { drain, negotiate, type Wire } from "../stream/wire.ts";
+import type { Report } from "./events.ts";
+import { describeRequest, encodeRequest } from "./requests.ts";
+import { carry } from "./streams.ts";
+
+/** How long a SOCKS client has to read an error, before it is reset. */
+const READ_ERROR_MS = 1000;
+
+export interface LocalOptions {
+  /** Opens a channel, once there is a link. */
+  open(request: object): Promise<ChannelWire>;
+  address: string;
+  timeout: number;
+  report: Report;
+}
+
+/** Carries `client` to `target`, or to the default service. Never rejects. */
+export function forwardClient(
+  client: Wire,
+  target: Target | undefined,
+  options: LocalOptions,
+): Promise<void> {
+  return forward(client, target, options, () => client);
+}
+
+/** Carries a SOCKS client to where it asks. Names are left for the far end. Never rejects. */
+export async function forwardSocks(client: Wire, options: LocalOptions): Promise<void> {
+  const { timeout, report } = options;
+  const request = await withDeadline(
+    { timeout, what: "a SOCKS request" },
+    (signal) =>
+      negotiate(client, signal, () =>
+        acceptSocks(client).catch(async (error) => {
+          await hangUp(client);
+          throw error;
+        })),
+  ).catch((error) =>
+    report({
+      event: "rejected",
+      address: "a local client",
+      reason: describe(error),
+      kind: "protocol",
+    })
+  );
+  if (!request) return;
+  await forward(client, { kind: "tcp", ...request.target }, options, async (channel) => {
+    try {
+      await channel.accepted;
+    } catch (error) {
+      await client.write(encodeReply(replyFor(error))).catch(ignore);
+      await hangUp(client);
+      throw error;
+    }
+    await client.write(encodeReply(Reply.succeeded));
+    return request.wire;
+  });
+}
+
+async function forward(
+  client: Wire,
+  target: Target | undefined,
+  { open, address: peer, report }: LocalOptions,
+  prepare: (channel: ChannelWire) => Wire | Promise<Wire>,
+): Promise<void> {
+  const request = encodeRequest(target ? { type: "dial", address: target } : { type: "service" });
+  const label = { peer, target: target ? formatAddress(target) : describeRequest(request), report };
+  try {
+    const channel = await open(request);
+    await carry(channel, label, () =>
+      Promise.resolve(prepare(channel)).catch((error) => {
+        client.abort(error);
+        throw error;
+      }));
+  } catch (error) {
+    client.abort(error);
+    report({
+      event: "stream",
+      peer,
+      target: label.target,
+      sent: 0,
+      received: 0,
+      outcome: "refused",
+      reason: describe(error),
+    });
+  }
+}
+
+/** A reset could overtake the error that was just written, so the client gets to close first. */
+async function hangUp(client: Wire): Promise<void> {
+  await succeedsWithin(READ_ERROR_MS, client.end().then(() => drain(client)));
+}
+
+function replyFor(error: unknown): number {
+  if (!(error instanceof Refusal)) return Reply["general failure"];
+  if (error.why === "denied") return Reply["not allowed"];
+  return error.message.endsWith("connection refused")
+    ? Reply["connection refused"]
+    : Reply["host unreachable"];
+}

@@ -1,0 +1,96 @@
+// The connector's side of -R, for one session.
+import { formatAddress, parseTarget } from "../net/address.ts";
+import type { ChannelWire } from "../session/channel.ts";
+import type { Endpoint } from "../session/endpoint.ts";
+import { Refusal } from "../session/frames.ts";
+import { sleep } from "../stream/clock.ts";
+import { describe, ignore } from "../stream/error.ts";
+import type { Report } from "./events.ts";
+import type { Forward } from "./forward_spec.ts";
+import { encodeRequest } from "./requests.ts";
+import { carry } from "./streams.ts";
+import { dialTarget } from "./targets.ts";
+
+/** How often a port that the listener would not open, or has closed, is asked for again. */
+const RETRY_MS = 2000;
+
+export interface RemoteOptions {
+  /** The listener, for the log. */
+  address: string;
+  timeout: number;
+  report: Report;
+}
+
+export class RemoteForwards {
+  /** Where each forward's port is open, while it is. */
+  readonly bound = new Map<Forward, string>();
+  readonly #session: Endpoint;
+  readonly #options: RemoteOptions;
+  /** By the number of the lease's channel: the only streams that the listener may open here. */
+  readonly #leased = new Map<unknown, Forward>();
+  readonly #over = new AbortController();
+
+  constructor(session: Endpoint, options: RemoteOptions) {
+    this.#session = session;
+    this.#options = options;
+    session.ended.then(() => this.#over.abort());
+    this.#answerOffers().catch(ignore);
+  }
+
+  /** Resolves when the port is first open, or rejects. Either way it is asked for until it is. */
+  maintain(forward: Forward): Promise<void> {
+    const first = this.#lease(forward);
+    this.#renew(forward, first);
+    return first.then(ignore);
+  }
+
+  async #renew(forward: Forward, first: Promise<ChannelWire>): Promise<void> {
+    let reported = "";
+    for (let lease = first;; lease = this.#lease(forward)) {
+      const reason = await lease.then(({ receipts }) => receipts.closed).catch(describe) ?? "";
+      if (this.bound.delete(forward)) reported = "";
+      // The pause comes first, since a failure at the start ends the command and is told there.
+      await sleep(RETRY_MS, this.#over.signal);
+      if (!this.#session.isOpen) return;
+      const message = `the remote forward ${
+        formatAddress(forward.listen)
+      } is down, and is being asked for again: ${reason}`;
+      if (reason !== reported) this.#options.report({ event: "warning", message });
+      reported = reason;
+    }
+  }
+
+  async #lease(forward: Forward): Promise<ChannelWire> {
+    const channel = this.#session.channels.open(
+      encodeRequest({ type: "listen", address: forward.listen }),
+    );
+    this.#leased.set(channel.id, forward);
+    channel.receipts.closed.catch(ignore).then(() => this.#leased.delete(channel.id));
+    const address = formatAddress(
+      parseTarget(String(Object(await channel.accepted).address), "listen"),
+    );
+    this.bound.set(forward, address);
+    this.#options.report({
+      event: "listening",
+      address,
+      forward: "remote",
+      target: formatAddress(forward.target!),
+    });
+    return channel;
+  }
+
+  async #answerOffers(): Promise<void> {
+    const { address: peer, timeout, report } = this.#options;
+    for await (const channel of this.#session.channels.offers) {
+      const { type, lease } = Object(channel.metadata);
+      const target = type === "forwarded" ? this.#leased.get(lease)?.target : undefined;
+      if (target) {
+        carry(
+          channel,
+          { peer, target: formatAddress(target), report },
+          () => dialTarget({ target, timeout, channel }),
+        );
+      } else channel.abort(new Refusal("denied", "there is no such forward"));
+    }
+  }
+}

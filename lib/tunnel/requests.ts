@@ -1,0 +1,45 @@
+// The metadata with which a tunnel opens its channels.
+import { formatAddress, parseTarget, type Target } from "../net/address.ts";
+import { Refusal } from "../session/frames.ts";
+import { describe } from "../stream/error.ts";
+
+export type Request =
+  /** A stream to the listener's default service. */
+  | { type: "service" }
+  /** A stream to a destination. */
+  | { type: "dial"; address: Target }
+  /** A port at the listener, which stays open as long as this channel does: its lease. */
+  | { type: "listen"; address: Target }
+  /** From the listener: a connection to the port of the lease with that channel number. */
+  | { type: "forwarded"; lease: number };
+
+export function encodeRequest(request: Request): object {
+  return "address" in request ? { ...request, address: formatAddress(request.address) } : request;
+}
+
+/** Reads what a peer sent. Anything unknown is refused, which leaves room for later versions. */
+export function decodeRequest(metadata: unknown): Request {
+  const { type, address, lease } = Object(metadata) as Record<string, unknown>;
+  if (type === "service") return { type };
+  if (type === "forwarded" && typeof lease === "number") return { type, lease };
+  if (type !== "dial" && type !== "listen" || typeof address !== "string") {
+    throw new Refusal("declined", "the request is of an unknown type");
+  }
+  try {
+    return { type, address: parseTarget(address, type === "dial" ? "connect" : "listen") };
+  } catch (error) {
+    throw new Refusal("declined", describe(error));
+  }
+}
+
+/** What a channel is for, in a log or in the status. */
+export function describeRequest(metadata: unknown): string {
+  try {
+    const request = decodeRequest(metadata);
+    if (request.type === "service") return "the default service";
+    if (request.type === "forwarded") return "a remote forward";
+    return `${request.type === "listen" ? "listening on " : ""}${formatAddress(request.address)}`;
+  } catch {
+    return "an invalid request";
+  }
+}

@@ -1,0 +1,156 @@
+// What a peer may reach, and where it may listen. With no rule that matches, the answer is no.
+import {
+  parseHost,
+  parsePortRange,
+  parseUnix,
+  type PortRange,
+  splitHostPort,
+  type Target,
+} from "../net/address.ts";
+import { canonicalIp, isUnspecified, parseNetwork } from "../net/ip.ts";
+import { resolve, resolveForListening } from "../net/resolve.ts";
+import { CulvertError, ignore, within } from "../stream/error.ts";
+import { quote } from "../stream/text.ts";
+
+interface NetworkRule {
+  kind: "tcp" | "udp";
+  ports: PortRange;
+  /** Admits a host as the peer wrote it, wherever that leads. */
+  name?(host: string): boolean;
+  /** Admits an address that is really dialled or bound, whatever led to it. */
+  ip?(ip: string): boolean;
+}
+
+export type Rule = NetworkRule | { kind: "unix"; path: string };
+
+export interface Grants {
+  allow: Rule[];
+  allowListen: Rule[];
+}
+
+/** Reads an `--allow` rule. */
+export function parseAllow(text: string): Rule {
+  return parseRule(text, (host) => {
+    if (host === undefined) {
+      throw new CulvertError(
+        "usage",
+        "it has no port",
+        "write HOST:PORT, or HOST:* for every port",
+      );
+    }
+    if (host === "*") return { name: () => true };
+    if (host.startsWith("*.")) {
+      const suffix = `.${bareName(parseName(host.slice(2)))}`;
+      return { name: (asked) => !canonicalIp(asked) && bareName(asked).endsWith(suffix) };
+    }
+    if (looksLikeNetwork(host)) return { ip: parseNetwork(host).has };
+    const name = bareName(parseName(host));
+    return { name: (asked) => bareName(asked) === name };
+  });
+}
+
+/** Reads an `--allow-listen` rule. */
+export function parseAllowListen(text: string): Rule {
+  return parseRule(text, (host) => {
+    if (host === undefined || host.toLowerCase() === "localhost") return { ip: isOwnLoopback };
+    if (host === "*") return { ip: () => true };
+    const network = parseNetwork(host);
+    // Who may open a port to the world may also open it to this machine alone.
+    const everywhere = !host.includes("/") && isUnspecified(parseHost(host, "listen"));
+    return { ip: (ip) => network.has(ip) || everywhere && isOwnLoopback(ip) };
+  });
+}
+
+function parseRule(
+  text: string,
+  parseHostPart: (host?: string) => Pick<NetworkRule, "name" | "ip">,
+): Rule {
+  return within(`the rule ${quote(text)}`, () => {
+    if (/^unix:/i.test(text)) return parseUnix(text.slice("unix:".length));
+    const [, rest, protocol = "tcp"] = /^(.*?)(?:\/(udp|tcp))?$/is.exec(text)!;
+    const [host, ports] = splitHostPort(rest);
+    const hostPart = parseHostPart(host);
+    return {
+      kind: protocol.toLowerCase() as "tcp" | "udp",
+      ports: ports === "*" ? { first: 0, last: 65535 } : parsePortRange(ports, "listen"),
+      ...hostPart,
+    };
+  });
+}
+
+function looksLikeNetwork(host: string): boolean {
+  return /[/:]|^[\d.]+$/.test(host) || canonicalIp(host) !== undefined;
+}
+
+function parseName(text: string): string {
+  if (!looksLikeNetwork(text)) return parseHost(text, "connect");
+  throw new CulvertError(
+    "usage",
+    `${quote(text)} is not a name`,
+    "write a block of addresses as in 10.0.0.0/8",
+  );
+}
+
+function bareName(name: string): string {
+  return name.replace(/\.$/, "");
+}
+
+function isOwnLoopback(ip: string): boolean {
+  return ip === "127.0.0.1" || ip === "::1";
+}
+
+function rulesFor(rules: Rule[], kind: string, port?: number): NetworkRule[] {
+  return rules.filter((rule): rule is NetworkRule =>
+    rule.kind !== "unix" && rule.kind === kind &&
+    (port === undefined || port >= rule.ports.first && port <= rule.ports.last)
+  );
+}
+
+/** Paths are compared as written, so that `..` and links cannot lead anywhere new. */
+export function allowsPath(rules: Rule[], path: string): boolean {
+  return rules.some((rule) => rule.kind === "unix" && rule.path === path);
+}
+
+type NetworkTarget = Exclude<Target, { kind: "unix" }>;
+
+/** The addresses of `target` that may be dialled. Dial these, and never the name again. */
+export async function dialable(
+  rules: Rule[],
+  target: NetworkTarget,
+  signal?: AbortSignal,
+  lookup = resolve,
+): Promise<string[]> {
+  const candidates = rulesFor(rules, target.kind, target.port);
+  if (candidates.some((rule) => rule.name?.(target.host))) return await lookup(target.host, signal);
+  // A name that no rule could admit is not even looked up.
+  if (!candidates.some((rule) => rule.ip)) return [];
+  // Nor is the peer told whether a name that it may not reach exists.
+  const ips = await lookup(target.host, signal).catch(ignore) ?? [];
+  // To dial the unspecified address is to dial loopback.
+  return ips.map((ip) => !isUnspecified(ip) ? ip : ip.includes(":") ? "::1" : "127.0.0.1")
+    .filter((ip) => candidates.some((rule) => rule.ip?.(ip)));
+}
+
+export function allowsBinding(rules: Rule[], kind: string, ip: string, port: number): boolean {
+  return rulesFor(rules, kind, port).some((rule) => rule.ip?.(ip));
+}
+
+/** Ways to grant `target`, to be tried in turn. Port 0 becomes a port that a rule allows. */
+export async function bindable(
+  rules: Rule[],
+  target: NetworkTarget,
+): Promise<{ ips: string[]; port: number }[]> {
+  const candidates = rulesFor(rules, target.kind, target.port || undefined);
+  if (candidates.length === 0) return [];
+  const all = await resolveForListening(target.host).catch(ignore) ?? [];
+  return candidates.flatMap(({ ports }) => target.port ? [target.port] : somePorts(ports))
+    .map((port) => ({ port, ips: all.filter((ip) => allowsBinding(rules, target.kind, ip, port)) }))
+    .filter(({ ips }) => ips.length > 0);
+}
+
+const MAX_PORT_TRIES = 128;
+
+function somePorts({ first, last }: PortRange): number[] {
+  if (first === 0) return [0];
+  return Array.from({ length: Math.min(last - first + 1, MAX_PORT_TRIES) }, (_, i) => first + i);
+}

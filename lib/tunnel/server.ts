@@ -1,0 +1,117 @@
+// A listener with services: answers each channel of each peer.
+import { formatAddress, type Target } from "../net/address.ts";
+import { describeExit, runCommand } from "../net/command.ts";
+import { proxyHeader } from "../net/proxy_header.ts";
+import type { ChannelWire } from "../session/channel.ts";
+import { Refusal } from "../session/frames.ts";
+import { describe, ignore } from "../stream/error.ts";
+import type { Wire } from "../stream/wire.ts";
+import type { Guest } from "./acceptor.ts";
+import type { Report } from "./events.ts";
+import { Leases } from "./leases.ts";
+import { decodeRequest, describeRequest } from "./requests.ts";
+import type { Grants, Rule } from "./rules.ts";
+import { carry } from "./streams.ts";
+import { dialTarget } from "./targets.ts";
+
+/** Processes cost far more than sockets, so `--exec` has a limit of its own. */
+export const MAX_COMMANDS = 256;
+
+export type Service = { kind: "to"; target: Target } | { kind: "exec"; command: string } | {
+  kind: "echo";
+};
+
+export interface ServerOptions {
+  service?: Service;
+  /** Asked for every stream, so that a change of the rules counts at once. */
+  grantsOf(key: string | undefined): Grants;
+  proxyProtocol: boolean;
+  timeout: number;
+  report: Report;
+}
+
+export class Server {
+  readonly leases: Leases;
+  readonly #options: ServerOptions;
+  #commands = 0;
+
+  constructor(options: ServerOptions) {
+    this.#options = options;
+    this.leases = new Leases(({ key }) => options.grantsOf(key).allowListen, options.report);
+  }
+
+  /** Serves `guest` until its session ends. Never rejects. */
+  async serve(guest: Guest): Promise<void> {
+    try {
+      for await (const channel of guest.session.channels.offers) this.#answer(guest, channel);
+    } catch { /* The acceptor reports how a session ends. */ }
+  }
+
+  async #answer(guest: Guest, channel: ChannelWire): Promise<void> {
+    const { service, grantsOf, report } = this.#options;
+    const label = {
+      peer: guest.name ?? guest.origin,
+      target: describeRequest(channel.metadata),
+      report,
+    };
+    try {
+      const request = decodeRequest(channel.metadata);
+      if (request.type === "listen") {
+        return await this.leases.grant(guest, channel, request.address);
+      }
+      if (request.type === "dial") {
+        return await carry(
+          channel,
+          label,
+          () => this.#dial(guest, channel, request.address, grantsOf(guest.key).allow),
+        );
+      }
+      if (request.type !== "service" || !service) {
+        throw new Refusal(
+          "declined",
+          "this listener has no default service: name a destination, with -W or -L",
+        );
+      }
+      const target = service.kind === "to" ? formatAddress(service.target) : `--${service.kind}`;
+      await carry(channel, { ...label, target }, () => this.#start(service, guest, channel));
+    } catch (error) {
+      await carry(channel, label, () => Promise.reject(error));
+    }
+  }
+
+  #start(service: Service, guest: Guest, channel: ChannelWire): Wire | Promise<Wire> {
+    if (service.kind === "to") return this.#dial(guest, channel, service.target);
+    return service.kind === "echo" ? channel : this.#run(service.command, guest);
+  }
+
+  async #dial(guest: Guest, channel: ChannelWire, target: Target, rules?: Rule[]): Promise<Wire> {
+    const { timeout, proxyProtocol } = this.#options;
+    const wire = await dialTarget({ target, rules, timeout, channel });
+    // If this write fails, so does the first use of the wire.
+    if (proxyProtocol && target.kind !== "udp") {
+      await wire.write(proxyHeader(guest.route)).catch(ignore);
+    }
+    return wire;
+  }
+
+  #run(command: string, { key = "", origin }: Guest): Wire {
+    if (this.#commands >= MAX_COMMANDS) {
+      throw new Refusal("declined", `${MAX_COMMANDS} commands are running already`);
+    }
+    try {
+      const wire = runCommand(command, {
+        env: { CULVERT_PEER: key, CULVERT_ADDRESS: origin },
+        ownGroup: true,
+        judge(status, unreadInput): Refusal | undefined {
+          if (!status.success) return new Refusal("failed", `the command ${describeExit(status)}`);
+          if (unreadInput) return new Refusal("failed", "the command ended before its input did");
+        },
+      });
+      this.#commands++;
+      wire.exited.finally(() => this.#commands--);
+      return wire;
+    } catch (error) {
+      throw new Refusal("unreachable", `cannot start the command: ${describe(error)}`);
+    }
+  }
+}

@@ -1,0 +1,36 @@
+import type { ChannelWire } from "../session/channel.ts";
+import { Refusal } from "../session/frames.ts";
+import { describe } from "../stream/error.ts";
+import { spliceWires } from "../stream/splice.ts";
+import type { Wire } from "../stream/wire.ts";
+import type { Report } from "./events.ts";
+
+/** Whose stream it is and where it goes, for the log. */
+export interface StreamLabel {
+  peer: string;
+  target: string;
+  report: Report;
+}
+
+/**
+ * Joins `channel` to the wire that `open` gives, and reports how that ended. A channel that the
+ * peer opened is accepted once there is a wire, and refused with the error otherwise.
+ */
+export async function carry(
+  channel: ChannelWire,
+  { peer, target, report }: StreamLabel,
+  open: () => Wire | Promise<Wire>,
+): Promise<void> {
+  let failure: { outcome: "refused" | "reset"; reason: string } | undefined;
+  try {
+    const wire = await open();
+    channel.accept();
+    await spliceWires(channel, wire);
+  } catch (error) {
+    channel.abort(error);
+    const refused = error instanceof Refusal && error.why !== "failed";
+    failure = { outcome: refused ? "refused" : "reset", reason: describe(error) };
+  }
+  const { bytesSent: sent, bytesReceived: received } = channel;
+  report({ event: "stream", peer, target, sent, received, outcome: "finished", ...failure });
+}

@@ -1,0 +1,74 @@
+// The two things that a forward does at its ends: dial a target, and open a port.
+import { formatAddress, type Target } from "../net/address.ts";
+import { connectTcp, connectUnix, listenTcp, listenUnix } from "../net/app_socket.ts";
+import { connectUdp, listenUdp } from "../net/datagrams.ts";
+import { resolve } from "../net/resolve.ts";
+import type { ChannelWire } from "../session/channel.ts";
+import { Refusal } from "../session/frames.ts";
+import { withDeadline } from "../stream/clock.ts";
+import { describe } from "../stream/error.ts";
+import type { Wire } from "../stream/wire.ts";
+import { allowsPath, dialable, type Rule } from "./rules.ts";
+
+export interface DialTarget {
+  target: Target;
+  /** Needed when the peer chose the target. One that our own user named is not checked. */
+  rules?: Rule[];
+  timeout: number;
+  /** The stream that it is for. If that fails, the dial is given up. */
+  channel: ChannelWire;
+}
+
+/** Fails with a refusal that names the target. */
+export async function dialTarget({ target, rules, timeout, channel }: DialTarget): Promise<Wire> {
+  const name = formatAddress(target);
+  const failed = (cause: unknown): Refusal =>
+    new Refusal("failed", `${name} failed: ${describe(cause)}`);
+  const denied = (): Refusal => new Refusal("denied", `${name} is not allowed`);
+  const until = channel.accepted;
+  try {
+    return await withDeadline({ timeout, what: "an answer", until }, async (signal) => {
+      if (target.kind === "unix") {
+        if (rules && !allowsPath(rules, target.path)) throw denied();
+        return await connectUnix(target.path, failed, signal);
+      }
+      const ips = await (rules ? dialable(rules, target, signal) : resolve(target.host, signal));
+      if (ips.length === 0) throw denied();
+      return await (target.kind === "udp"
+        ? connectUdp(ips[0], target.port)
+        : connectTcp(ips, target.port, failed, signal));
+    });
+  } catch (error) {
+    if (error instanceof Refusal) throw error;
+    throw new Refusal("unreachable", `cannot reach ${name}: ${describe(error)}`);
+  }
+}
+
+export interface Port {
+  /** With the port that was really bound. */
+  address: Target;
+  close(): void;
+}
+
+/** Opens `address`, on exactly `ips` unless it is a Unix socket. */
+export async function openPort(
+  address: Target,
+  ips: string[],
+  onClient: (wire: Wire) => void,
+): Promise<Port> {
+  if (address.kind === "unix") return { address, close: once(await listenUnix(address, onClient)) };
+  const all = await (address.kind === "udp" ? listenUdp : listenTcp)(ips, address.port, onClient);
+  const [{ host, port }] = all;
+  return {
+    address: { kind: address.kind, host, port },
+    close: once(() => all.forEach((one) => one.close())),
+  };
+}
+
+function once(action: () => void): () => void {
+  let done = false;
+  return () => {
+    if (!done) action();
+    done = true;
+  };
+}
