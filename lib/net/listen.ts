@@ -3,7 +3,7 @@ import { ConnWire } from "../stream/conn.ts";
 import { CulvertError, describe, errorCode } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Address, formatAddress, type HostPort } from "./address.ts";
-import { canonicalIp } from "./ip.ts";
+import { canonicalIp, type Network } from "./ip.ts";
 import { bindAll, resolveForListening } from "./resolve.ts";
 import { removeSocket, removeStaleSocket } from "./socket_file.ts";
 
@@ -20,6 +20,11 @@ export interface Incoming {
   origin: string;
   /** The carrier's own opening exchange, if it has one. */
   upgrade?(signal: AbortSignal): Promise<Wire>;
+}
+
+/** An empty list admits all, and a Unix socket has no source to check. */
+export function admitsSource(from: Network[], { route }: Incoming): boolean {
+  return !route || from.length === 0 || from.some((network) => network.has(route.source.host));
 }
 
 export interface Receiver {

@@ -57,6 +57,15 @@ export function openStdio({ noInput, terminalFollowsOutput }: StdioOptions = {})
   };
 }
 
+/** Whether a line on stderr would land in what stdout carries, as it does under inetd. */
+export function stderrIsStdout(): boolean {
+  return sameFile(describeFd(1), describeFd(2));
+}
+
+function sameFile(a: Deno.FileInfo | undefined, b: Deno.FileInfo | undefined): boolean {
+  return isPipe(a) && a?.ino === b?.ino && a?.dev === b?.dev;
+}
+
 function describeFd(fd: number | string): Deno.FileInfo | undefined {
   if (Deno.permissions.querySync({ name: "read" }).state !== "granted") return;
   try {
@@ -135,11 +144,9 @@ function pipeOutput(info: Deno.FileInfo): Pick<Wire, "write" | "end"> {
 
 /** The runtime keeps a copy of stdout, and the reader sees no end until that is closed as well. */
 function copiesOfStdout(stdout: Deno.FileInfo): number[] {
-  const same = Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name)).filter((fd) => {
-    const info = describeFd(fd);
-    return info?.ino === stdout.ino && info.dev === stdout.dev;
-  });
-  return same.includes(2) ? [] : same.filter((fd) => fd > 2);
+  if (stderrIsStdout()) return [];
+  return Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name))
+    .filter((fd) => fd > 2 && sameFile(stdout, describeFd(fd)));
 }
 
 function closePipe(fd: number): void {

@@ -1,6 +1,6 @@
 import type { Address } from "../net/address.ts";
 import type { Network } from "../net/ip.ts";
-import { type Incoming, listen, type Listener } from "../net/listen.ts";
+import { admitsSource, type Incoming, listen, type Listener } from "../net/listen.ts";
 import { Lobby } from "../net/lobby.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { Registry } from "../session/registry.ts";
@@ -37,6 +37,8 @@ export class Acceptor {
   /** Gets each new session. */
   onGuest: (guest: Guest) => void = () => {};
   readonly guests = new Map<Endpoint, Guest>();
+  /** Of all its sessions so far. */
+  resumptions = 0;
   readonly #options: AcceptorOptions;
   readonly #lobby: Lobby;
   readonly #registry: Registry;
@@ -77,7 +79,7 @@ export class Acceptor {
   async admit(incoming: Incoming): Promise<Guest> {
     const { auth, from, nameOf, report } = this.#options;
     const { origin, route } = incoming;
-    if (route && from.length > 0 && !from.some((network) => network.has(route.source.host))) {
+    if (!admitsSource(from, incoming)) {
       const error = new CulvertError("auth", "--from does not admit its address");
       incoming.wire.abort(error);
       throw error;
@@ -93,7 +95,8 @@ export class Acceptor {
         name: key && (nameOf(key) ?? key),
       });
       if (session.isOpen) report({ event: resumed ? "resumed" : "connected", ...who(guest) });
-      if (!resumed) this.#welcome(guest);
+      if (resumed) this.resumptions++;
+      else this.#welcome(guest);
       return guest;
     });
   }

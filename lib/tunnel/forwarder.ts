@@ -3,13 +3,13 @@ import { formatAddress } from "../net/address.ts";
 import { cannotListen } from "../net/listen.ts";
 import { resolveForListening } from "../net/resolve.ts";
 import type { ChannelWire } from "../session/channel.ts";
-import type { Dialer, Persistence } from "../session/dialer.ts";
-import type { Endpoint } from "../session/endpoint.ts";
+import type { Persistence } from "../session/dialer.ts";
 import { abortable, sleep, succeedsWithin, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import type { Wire } from "../stream/wire.ts";
 import { GOODBYE_MS } from "./acceptor.ts";
+import type { Connector } from "./connector.ts";
 import type { Forward } from "./forward_spec.ts";
 import { forwardClient, forwardSocks, type LocalOptions } from "./local_forwards.ts";
 import { RemoteForwards, type RemoteOptions } from "./remote_forwards.ts";
@@ -21,7 +21,7 @@ export const MAX_WAITING = 1024;
 const MIN_SESSION_MS = 1000;
 
 export interface ForwarderOptions extends RemoteOptions {
-  dialer: Dialer;
+  connector: Connector;
   forwards: Forward[];
   /** How hard to try for the first session. */
   first: Persistence;
@@ -30,8 +30,8 @@ export interface ForwarderOptions extends RemoteOptions {
 }
 
 export class Forwarder {
-  /** The current session, or the last. */
-  session: Endpoint | undefined;
+  readonly forwards: Forward[];
+  readonly #connector: Connector;
   readonly #options: ForwarderOptions;
   readonly #ports = new Map<Forward, Port>();
   #remote: RemoteForwards | undefined;
@@ -40,18 +40,15 @@ export class Forwarder {
 
   constructor(options: ForwarderOptions) {
     this.#options = options;
+    this.forwards = options.forwards;
+    this.#connector = options.connector;
+    this.#connector.onResumed = () => this.#onLink();
   }
 
   /** Where `forward` listens, with the port that was really bound. */
   addressOf(forward: Forward): string {
     return this.#remote?.bound.get(forward) ??
       formatAddress(this.#ports.get(forward)?.address ?? forward.listen);
-  }
-
-  /** Call this whenever the dialer has made a link. */
-  onLink(): void {
-    this.#linkUp.resolve();
-    this.#linkUp = outcome();
   }
 
   /** Runs until `signal` fires, and then throws its reason. Rejects if the start fails. */
@@ -62,7 +59,7 @@ export class Forwarder {
       await this.#openPorts();
       while (true) {
         const startedAt = systemClock.now();
-        const cause = await abortable(this.session!.ended, signal);
+        const cause = await abortable(this.#connector.session!.ended, signal);
         report({ event: "closed", address, reason: cause?.message });
         if (!reconnects && cause) throw cause;
         if (!reconnects) return;
@@ -76,18 +73,20 @@ export class Forwarder {
 
   /** Returns a promise for each remote port. */
   async #startSession(persistence: Persistence, signal: AbortSignal): Promise<Promise<void>[]> {
-    const { dialer, forwards } = this.#options;
-    this.session = await dialer.start(persistence, signal);
-    const remote = this.#remote = new RemoteForwards(this.session, this.#options);
-    this.onLink();
-    return forwards.filter(({ kind }) => kind === "remote").map((forward) =>
-      remote.maintain(forward)
-    );
+    const session = await this.#connector.start(persistence, signal);
+    const remote = this.#remote = new RemoteForwards(session, this.#options);
+    this.#onLink();
+    return this.forwards.filter(({ kind }) => kind === "remote").map((one) => remote.maintain(one));
+  }
+
+  #onLink(): void {
+    this.#linkUp.resolve();
+    this.#linkUp = outcome();
   }
 
   async #openPorts(): Promise<void> {
     const options: LocalOptions = { ...this.#options, open: (request) => this.#open(request) };
-    for (const forward of this.#options.forwards) {
+    for (const forward of this.forwards) {
       const { kind, listen, target } = forward;
       if (kind === "remote") continue;
       const onClient = (client: Wire): Promise<void> =>
@@ -113,8 +112,11 @@ export class Forwarder {
       if (++this.#waiting > MAX_WAITING) {
         throw new CulvertError("local", "too many connections are waiting for the link");
       }
-      while (!this.session?.isOpen || !this.session.isAttached) await this.#linkUp.promise;
-      return this.session.channels.open(request);
+      while (true) {
+        const { session } = this.#connector;
+        if (session?.isOpen && session.isAttached) return session.channels.open(request);
+        await this.#linkUp.promise;
+      }
     } finally {
       this.#waiting--;
     }
@@ -124,8 +126,9 @@ export class Forwarder {
     const reason = new CulvertError("broken", "the connector is stopping");
     for (const port of this.#ports.values()) port.close();
     this.#linkUp.reject(reason);
-    if (!this.session) return;
-    await succeedsWithin(GOODBYE_MS, this.session.close());
-    this.session.abandon(reason);
+    const { session } = this.#connector;
+    if (!session) return;
+    await succeedsWithin(GOODBYE_MS, session.close());
+    session.abandon(reason);
   }
 }

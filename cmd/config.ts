@@ -1,0 +1,74 @@
+// `--config`: the long flags as TOML.
+import { parse, TomlError } from "npm:smol-toml@1.9.1";
+import { within } from "../lib/stream/error.ts";
+import { decodeText, quote } from "../lib/stream/text.ts";
+import { readSmallFile } from "./files.ts";
+import { type Command, EXCLUSIVE, type FlagName, flagsOf, specOf } from "./flag_table.ts";
+import { checkExclusive, type Flags, usage } from "./flags.ts";
+import { suggest } from "./suggest.ts";
+
+const MAX_CONFIG_FILE = 1024 * 1024;
+const NOT_SETTINGS: FlagName[] = ["config", "help", "version"];
+/** A service has no working folder to speak of, so these are relative to the file. */
+const PATHS: string[] = ["key", "peers", "control"] satisfies FlagName[];
+
+/** The flags of the command line, over those of its config file. */
+export function withConfig(command: Command, given: Flags): Flags {
+  const path = given.config!;
+  const stored = within(`the config file ${path}`, () => {
+    const folder = path.slice(0, path.lastIndexOf("/") + 1);
+    return parseConfig(command, readSmallFile(path, MAX_CONFIG_FILE), folder);
+  });
+  for (const group of EXCLUSIVE.filter((group) => group.some((name) => given[name]))) {
+    for (const name of group) delete stored[name];
+  }
+  const { positionals } = given.positionals.length > 0 ? given : stored;
+  return { ...stored, ...given, positionals };
+}
+
+/** Besides the flags, a file may hold `address`, for the positional arguments, and `format`. */
+export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): Flags {
+  const known = flagsOf(command).filter((name) => !NOT_SETTINGS.includes(name));
+  const values: Record<string, string | string[] | boolean> = {};
+  for (const [written, value] of Object.entries(parseToml(decodeText(bytes)))) {
+    const name = written.toLowerCase().replaceAll("_", "-");
+    const flag = known.find((flag) => flag === name);
+    if (Object.hasOwn(values, name)) throw usage(`${name} is set twice`);
+    if (name === "format") {
+      if (value !== 1) throw usage("it has an unknown format version", "upgrade culvert");
+    } else if (name === "address" || flag && specOf(flag).repeats) {
+      const list = [value].flat().map((item) => textOf(name, item));
+      if (list.length > 0) values[name] = list;
+    } else if (!flag) {
+      throw usage(
+        `${quote(written)} is not a setting of \`culvert ${command}\``,
+        suggest(name, [...known, "address"]),
+      );
+    } else if (specOf(flag).value) {
+      const text = textOf(name, value);
+      values[name] = PATHS.includes(name) && !text.startsWith("/") ? folder + text : text;
+    } else if (typeof value === "boolean") {
+      values[name === "progress" && !value ? "no-progress" : name] = name === "progress" || value;
+    } else {
+      throw usage(`${name} must be true or false`);
+    }
+  }
+  const { address = [], ...flags } = values;
+  return checkExclusive({ ...flags, positionals: address as string[] });
+}
+
+function textOf(name: string, value: unknown): string {
+  if (typeof value === "number" || typeof value === "string" && value !== "") return String(value);
+  throw usage(`${name} must be a number, or a string that is not empty`);
+}
+
+function parseToml(text: string): Record<string, unknown> {
+  try {
+    return parse(text);
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    // The rest of its message quotes the file, which may hold a password.
+    const cause = error.message.split("\n")[0].replace(/^Invalid TOML document: /, "");
+    throw usage(`line ${error.line}: ${cause}`, 'a line is name = "value", in straight quotes');
+  }
+}

@@ -1,0 +1,164 @@
+import { normalizeCode } from "../lib/crypto/code.ts";
+import { parseKey } from "../lib/crypto/keys.ts";
+import { type Address, formatAddress, parseTarget, type Target } from "../lib/net/address.ts";
+import { dial } from "../lib/net/dial.ts";
+import { parseProxy, type Proxy, proxyFromEnvironment } from "../lib/net/proxy.ts";
+import { openStdio } from "../lib/net/stdio.ts";
+import { withDeadline } from "../lib/stream/clock.ts";
+import { within } from "../lib/stream/error.ts";
+import { quote } from "../lib/stream/text.ts";
+import type { InitiatorAuth } from "../lib/transport/initiator.ts";
+import { Connector } from "../lib/tunnel/connector.ts";
+import { type Forward, parseForward } from "../lib/tunnel/forward_spec.ts";
+import { Forwarder } from "../lib/tunnel/forwarder.ts";
+import { openOneStream, runOneStream } from "../lib/tunnel/netcat.ts";
+import { connectorStatus } from "../lib/tunnel/status.ts";
+import { confine } from "./confine.ts";
+import { type Credentials, loadCredentials } from "./credentials.ts";
+import { specOf } from "./flag_table.ts";
+import { type Flags, forbid, limitPositionals, usage } from "./flags.ts";
+import { runLegacy } from "./legacy.ts";
+import { legacyOf } from "./legacy_flags.ts";
+import { addressesOf, openControl, timingOf } from "./link_flags.ts";
+import { withProgress } from "./progress.ts";
+import type { Reporter } from "./report.ts";
+import { askForCode } from "./secrets.ts";
+import { onSignal, unlessInterrupted } from "./signals.ts";
+
+const FORWARD_RESUME = 60_000;
+
+export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+  const [address] = await addressesOf(joinHostAndPort(flags), "connect");
+  const name = formatAddress(address);
+  const proxy = proxyOf(flags, address);
+  const forwards = forwardsOf(flags);
+  const target = destinationOf(flags);
+  const timing = timingOf(flags, forwards.length > 0 ? FORWARD_RESUME : 0);
+  const legacy = legacyOf(flags, reporter);
+  if (legacy) {
+    return await runLegacy(
+      legacy,
+      [address],
+      flags,
+      reporter,
+      (signal) =>
+        withDeadline(
+          { ...timing, what: name, signal },
+          (signal) => dial(address, { proxy, signal }),
+        ),
+    );
+  }
+
+  const onStdio = address.kind === "stdio";
+  if (onStdio) checkStdioCarrier(flags, forwards);
+  const credentials = await loadCredentials(flags, reporter);
+  const peers = credentials.kind === "identity" ? credentials.peers : undefined;
+  const candidates = initiatorAuths(credentials);
+  const stdio = onStdio
+    ? openStdio()
+    : forwards.length === 0
+    ? openStdio({ noInput: flags["no-stdin"], terminalFollowsOutput: true })
+    : undefined;
+  const connector = new Connector({
+    ...timing,
+    ...onStdio && { resume: 0 },
+    address: name,
+    dial: (signal) => onStdio ? Promise.resolve(stdio!) : dial(address, { proxy, signal }),
+    candidates,
+    layers: { compress: flags.compress, pad: flags.pad },
+    nameOf: (key) => peers?.entry(key)?.name,
+    report: reporter.report,
+  });
+  const first = flags.retry ? "patiently" : "once";
+  const forwarder = forwards.length === 0 ? undefined : new Forwarder({
+    connector,
+    forwards,
+    first,
+    reconnects: !onStdio,
+    address: name,
+    timeout: timing.timeout,
+    report: reporter.report,
+  });
+
+  reporter.oneStream = !forwarder;
+  const signal = onSignal();
+  await using _control = await openControl(flags, () => connectorStatus(connector, forwarder));
+  const ends = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
+  const files = Boolean(flags.control) || [address, ...ends].some(({ kind }) => kind === "unix");
+  confine({
+    net: true,
+    read: files || Boolean(flags.peers),
+    write: files,
+    run: address.kind === "exec",
+  }, reporter);
+  peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
+
+  if (forwarder) return await forwarder.run(signal).catch(unlessInterrupted);
+  const stream = openOneStream(await connector.start(first, signal), target);
+  await withProgress(stdio!, flags, reporter, (wire) => runOneStream(stream, wire, signal));
+}
+
+/** `HOST PORT`, as netcat has it, becomes `HOST:PORT`. */
+function joinHostAndPort(flags: Flags): string[] {
+  const [host, port] = flags.positionals;
+  limitPositionals(flags, /^\d+$/.test(port ?? "") ? 2 : 1, "culvert connect HOST:PORT");
+  if (port === undefined) return flags.positionals;
+  return [host.includes(":") && !host.startsWith("[") ? `[${host}]:${port}` : `${host}:${port}`];
+}
+
+function proxyOf(flags: Flags, address: Address): Proxy | undefined {
+  const { proxy } = flags;
+  if (!proxy) return;
+  if (!("host" in address)) {
+    return proxy === "env" ? undefined : void forbid(flags, ["proxy"], "without a host to reach");
+  }
+  if (proxy === "env") return proxyFromEnvironment((name) => Deno.env.get(name), address);
+  return within("--proxy", () => parseProxy(proxy));
+}
+
+function forwardsOf(flags: Flags): Forward[] {
+  return (["local", "remote", "dynamic"] as const).flatMap((kind) =>
+    (flags[kind] ?? []).flatMap((text) =>
+      within(`-${specOf(kind).short} ${quote(text)}`, () => parseForward(kind, text))
+    )
+  );
+}
+
+function destinationOf(flags: Flags): Target | undefined {
+  const text = flags.stdio;
+  if (!text) return;
+  forbid(flags, ["local", "remote", "dynamic"], "with -W");
+  const target = within(
+    "-W",
+    () => parseTarget(text.startsWith("/") ? `unix:${text}` : text, "connect"),
+  );
+  if (target.kind === "udp") throw usage("-W carries a stream, not datagrams", "use -L for /udp");
+  return target;
+}
+
+function checkStdioCarrier(flags: Flags, forwards: Forward[]): void {
+  forbid(flags, ["retry"], "on the address -, which opens only once");
+  if (forwards.length > 0) return;
+  throw usage(
+    "on the address -, stdin and stdout carry the tunnel, so it needs a forward",
+    "add -L, -R or -D",
+  );
+}
+
+/** What to offer the listener: one way, or one for each public key that it may have. */
+function initiatorAuths(credentials: Credentials): () => InitiatorAuth[] {
+  if (credentials.kind === "identity") {
+    const { identity, peers } = credentials;
+    if (peers.keys().length === 0) throw usage("the peers file has no key in it");
+    return () =>
+      peers.keys().map((key) => ({
+        kind: "identity",
+        identity,
+        peer: parseKey(key, "public").bytes,
+      }));
+  }
+  if (credentials.kind === "shared") return () => [credentials];
+  const auth = { kind: "code", code: credentials.code ?? normalizeCode(askForCode()) } as const;
+  if (auth.code === "") throw usage("the code is empty", "`culvert listen` prints it");
+  return () => [auth];
+}

@@ -1,0 +1,107 @@
+// Everything that the command says on stderr: when it is said, and in which words.
+import type { TunnelEvent } from "../lib/tunnel/events.ts";
+import { formatBytes, formatClock } from "./units.ts";
+
+export interface Transfer {
+  sent: number;
+  received: number;
+  seconds: number;
+}
+
+/** With `--json` each is a line, so these fields are a contract. */
+export type Event =
+  | TunnelEvent
+  | { event: "started"; backend: string; permissions: string[] }
+  | { event: "reloaded"; file: string; peers: number }
+  | { event: "progress"; rate: number; total?: number } & Transfer
+  | { event: "done" } & Transfer
+  | { event: "error"; message: string; hint?: string; kind: string; status: number };
+
+/** `script` is for `--json` and `-v`: a person who pipes one stream wants silence on success. */
+export type Level = "always" | "normal" | "script" | "verbose";
+
+export function levelOf(event: Event, oneStream: boolean): Level {
+  switch (event.event) {
+    case "error":
+    case "progress":
+      return "always";
+    case "started":
+      return "verbose";
+    case "stream":
+      return event.outcome === "finished" ? "verbose" : "normal";
+    case "rejected":
+      return event.kind === "auth" ? "normal" : "verbose";
+    case "connected":
+    case "closed":
+      return oneStream ? "script" : "normal";
+    case "done":
+      return "script";
+    default:
+      return "normal";
+  }
+}
+
+export function wordsFor(event: Event): string {
+  switch (event.event) {
+    case "listening": {
+      const { address, forward, target, peer } = event;
+      if (!forward) return `listening on ${address}`;
+      if (peer) return `listening on ${address} for ${peer}`;
+      if (forward === "dynamic") return `listening on ${address} as a SOCKS5 proxy`;
+      const where = forward === "remote" ? " at the far end" : "";
+      return `listening on ${address}${where}, forwarding to ${target ?? "the default service"}`;
+    }
+    case "connected":
+      return `connected with ${who(event)}`;
+    case "resumed":
+      return `resumed the session with ${who(event)}`;
+    case "disconnected":
+      return `lost the link with ${who(event)}: ${event.reason}; streams wait ${event.resume} s`;
+    case "reconnecting":
+      return `${event.reason}; trying again in ${event.delay.toFixed(1)} s`;
+    case "closed":
+      return `the session with ${who(event)} has ended${because(event)}`;
+    case "rejected":
+      return `turned away ${event.address}: ${event.reason}`;
+    case "stream":
+      return `stream of ${event.peer} to ${event.target}: sent ${event.sent} bytes, ` +
+        `received ${event.received} bytes, ${event.outcome}${because(event)}`;
+    case "warning":
+      return `warning: ${event.message}`;
+    case "started":
+      return `cipher back end: ${event.backend}; permissions kept: ${
+        event.permissions.join(", ") || "none"
+      }`;
+    case "reloaded":
+      return `reloaded ${event.file}: ${event.peers} ${event.peers === 1 ? "key" : "keys"}`;
+    case "progress":
+      return `${bar(event)}${amounts(event)}, ${formatBytes(event.rate)}/s, ` +
+        formatClock(event.seconds);
+    case "done":
+      return `done: ${amounts(event)} in ${event.seconds.toFixed(1)} s`;
+    case "error":
+      return event.message;
+  }
+}
+
+function who({ address, peer }: { address: string; peer?: string }): string {
+  return peer ? `${peer} at ${address}` : address;
+}
+
+function because({ reason }: { reason?: string }): string {
+  return reason ? `: ${reason}` : "";
+}
+
+function amounts({ sent, received }: Transfer): string {
+  const [out, back] = [`${formatBytes(sent)} sent`, `${formatBytes(received)} received`];
+  return sent > 0 && received > 0 ? `${out}, ${back}` : received > 0 ? back : out;
+}
+
+const BAR_WIDTH = 20;
+
+function bar({ sent, total }: { sent: number; total?: number }): string {
+  if (!total) return "";
+  const share = Math.min(1, sent / total);
+  const filled = "#".repeat(Math.floor(share * BAR_WIDTH));
+  return `[${filled.padEnd(BAR_WIDTH, "-")}] ${Math.floor(100 * share)}% `;
+}

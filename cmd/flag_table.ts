@@ -1,0 +1,89 @@
+// Every flag, once: the parser, the config file and the help all read this table.
+
+export interface FlagSpec {
+  short?: string;
+  /** What its value is called. Without one, it is a switch. */
+  value?: string;
+  repeats?: true;
+  help: string;
+}
+
+export const FLAGS = {
+  "key": { short: "k", value: "FILE", help: "a shared key or an identity; or set CULVERT_KEY" },
+  "peer": { value: "PUBLIC", repeats: true, help: "a public key of the other end" },
+  "peers": { value: "FILE", help: "a file of public keys and rules, reloaded when it changes" },
+
+  "to": { value: "TARGET", help: "join each stream to HOST:PORT or unix:PATH" },
+  "exec": { value: "COMMAND", help: "join each stream to a new run of COMMAND" },
+  "echo": { help: "send each stream back" },
+  "allow": { value: "RULE", repeats: true, help: "a destination: db:5432, 10.0.0.0/8:*, *:*" },
+  "allow-listen": { value: "RULE", repeats: true, help: "a port for -R: 8080, 0.0.0.0:8000-8100" },
+  "from": { value: "CIDR", repeats: true, help: "admit only these source addresses" },
+  "proxy-protocol": { help: "send a PROXY v2 header to targets" },
+
+  "stdio": { short: "W", value: "HOST:PORT", help: "join stdin and stdout to this destination" },
+  "local": { short: "L", value: "FORWARD", repeats: true, help: "[BIND:]PORT[:HOST:HOSTPORT]" },
+  "remote": { short: "R", value: "FORWARD", repeats: true, help: "[BIND:]PORT:HOST:HOSTPORT" },
+  "dynamic": { short: "D", value: "[BIND:]PORT", repeats: true, help: "a SOCKS5 proxy" },
+  "proxy": { value: "URL", help: "an http:// or socks5:// proxy, or `env`" },
+  "retry": { help: "keep trying the first connection too" },
+  "compress": { help: "compress; lengths then tell something of the content" },
+  "pad": { help: "pad records to a few fixed sizes" },
+
+  "decrypt": { short: "d", help: "decrypt" },
+  "identity": { help: "make a private identity, not a shared key" },
+  "public": { help: "print the public key of the identity in FILE, or on stdin" },
+  "output": { short: "o", value: "FILE", help: "write to a new FILE that only you can read" },
+
+  "no-stdin": { short: "n", help: "do not read stdin" },
+  "timeout": { value: "DURATION", help: "for connecting and the handshake (10s)" },
+  "keepalive": { value: "DURATION", help: "a link silent for three of these is dead (10s)" },
+  "resume": { value: "DURATION", help: "how long open streams wait for a new link" },
+  "control": { value: "PATH", help: "a Unix socket for `culvert status`" },
+  "legacy": { value: "FORMAT", help: "a bare, weaker format: u16be, u32le or plain" },
+  "nonce": { value: "HEX[:HEX]", help: "its 20-byte nonce prefix, or send:receive" },
+  "config": { value: "FILE", help: "the long flags as TOML; the command line wins" },
+  "progress": { help: "show bytes, rate and time" },
+  "no-progress": { help: "never show them" },
+  "json": { help: "JSON in place of text" },
+  "verbose": { short: "v", help: "say more" },
+  "quiet": { short: "q", help: "say nothing but errors" },
+  "help": { short: "h", help: "show this help" },
+  "version": { help: "show the version" },
+} as const satisfies Record<string, FlagSpec>;
+
+export type FlagName = keyof typeof FLAGS;
+
+export const EVERYWHERE: FlagName[] = ["json", "verbose", "quiet", "help", "version"];
+const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress", "no-progress"];
+const AUTH: FlagName[] = ["key", "peer", "peers"];
+const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control"];
+const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
+const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic"];
+
+/** The flags of each command, besides those that work everywhere. */
+export const COMMAND_FLAGS = {
+  "listen": [...AUTH, ...SERVICE, "from", ...LINK, ...STREAM],
+  "connect": [...AUTH, ...FORWARD, "proxy", "retry", "compress", "pad", ...LINK, ...STREAM],
+  "pipe": ["key", "decrypt", "compress", "pad", ...STREAM],
+  "keygen": ["identity", "public", "output"],
+  "status": ["timeout"],
+  "tor-pt": [],
+} satisfies Record<string, FlagName[]>;
+
+export type Command = keyof typeof COMMAND_FLAGS;
+
+/** Of each group, only one may be given. */
+export const EXCLUSIVE: FlagName[][] = [
+  ["to", "exec", "echo"],
+  ["verbose", "quiet"],
+  ["progress", "no-progress"],
+];
+
+export function flagsOf(command: Command | undefined): FlagName[] {
+  return [...command ? COMMAND_FLAGS[command] : [], ...EVERYWHERE];
+}
+
+export function specOf(name: FlagName): FlagSpec {
+  return FLAGS[name];
+}

@@ -1,0 +1,110 @@
+// The one file that knows how arguments are parsed.
+import { parseArgs } from "node:util";
+import { CulvertError } from "../lib/stream/error.ts";
+import { quote } from "../lib/stream/text.ts";
+import {
+  type Command,
+  COMMAND_FLAGS,
+  EXCLUSIVE,
+  type FlagName,
+  FLAGS,
+  flagsOf,
+  specOf,
+} from "./flag_table.ts";
+import { suggest } from "./suggest.ts";
+
+type ValueOf<Spec> = Spec extends { repeats: true } ? string[]
+  : Spec extends { value: string } ? string
+  : boolean;
+
+export type Flags = { [Name in FlagName]?: ValueOf<(typeof FLAGS)[Name]> } & {
+  positionals: string[];
+};
+
+type Token =
+  | { kind: "positional"; index: number; value: string }
+  | { kind: "option"; name: string; rawName: string; value?: string; inlineValue?: boolean }
+  | { kind: "option-terminator" };
+
+const COMMANDS = Object.keys(COMMAND_FLAGS) as Command[];
+
+function tokenize(args: string[]): Token[] {
+  const options = Object.fromEntries((Object.keys(FLAGS) as FlagName[]).map((name) => {
+    const { short, value } = specOf(name);
+    return [name, { type: value ? "string" : "boolean", ...short && { short } } as const];
+  }));
+  return parseArgs({ args, options, strict: false, tokens: true }).tokens;
+}
+
+/** The subcommand, and the arguments without it. `culvert help X` is `culvert X --help`. */
+export function findCommand(args: string[]): { command?: Command; args: string[] } {
+  const first = tokenize(args).find((token) => token.kind === "positional");
+  if (!first) return { args };
+  const rest = args.toSpliced(first.index, 1);
+  if (first.value === "help") return findCommand([...rest, "--help"]);
+  const command = COMMANDS.find((name) => name === first.value);
+  if (command) return { command, args: rest };
+  throw new CulvertError(
+    "usage",
+    `unknown command ${quote(first.value)}`,
+    suggest(first.value, COMMANDS) ?? `the commands are ${COMMANDS.join(", ")}`,
+  );
+}
+
+export function parseFlags(command: Command | undefined, args: string[]): Flags {
+  const values: Record<string, string | string[] | boolean> = {};
+  const positionals: string[] = [];
+  for (const token of tokenize(args)) {
+    if (token.kind === "positional") positionals.push(token.value);
+    if (token.kind !== "option") continue;
+    const { rawName, value, inlineValue } = token;
+    const name = flagsOf(command).find((name) => name === token.name);
+    if (!name) throw unknownFlag(command, token.name, rawName);
+    const spec = specOf(name);
+    if (!spec.value) {
+      if (value !== undefined) throw usage(`${rawName} takes no value`);
+      values[name] = true;
+    } else if (!value || !inlineValue && /^--?[a-z]/i.test(value)) {
+      throw usage(`${rawName} needs a value`, `write it as ${rawName} ${spec.value}`);
+    } else if (spec.repeats) {
+      values[name] = [...values[name] as string[] ?? [], value];
+    } else if (name in values && values[name] !== value) {
+      throw usage(`${rawName} is given twice`);
+    } else {
+      values[name] = value;
+    }
+  }
+  return checkExclusive({ ...values, positionals });
+}
+
+export function checkExclusive(flags: Flags): Flags {
+  for (const group of EXCLUSIVE) {
+    const [first, second] = group.filter((name) => flags[name]);
+    if (second) throw usage(`--${first} and --${second} exclude one another`);
+  }
+  return flags;
+}
+
+/** Fails if any of `names` is given, which `mode` has no use for. */
+export function forbid(flags: Flags, names: FlagName[], mode: string): void {
+  const name = names.find((name) => flags[name]);
+  if (name) throw usage(`--${name} does not work ${mode}`);
+}
+
+/** Fails if there are more than `count` positional arguments. It may be a key, so is not shown. */
+export function limitPositionals({ positionals }: Flags, count: number, form: string): void {
+  if (positionals.length > count) throw usage("there are too many arguments", `usage: ${form}`);
+}
+
+export function usage(message: string, hint?: string): CulvertError {
+  return new CulvertError("usage", message, hint);
+}
+
+function unknownFlag(command: Command | undefined, name: string, written: string): CulvertError {
+  const owners = COMMANDS.filter((other) => flagsOf(other).some((flag) => flag === name));
+  const hint = owners.length > 0
+    ? `it belongs to ${owners.map((owner) => `\`culvert ${owner}\``).join(" and ")}`
+    : suggest(written, flagsOf(command).map((flag) => `--${flag}`));
+  const help = ["culvert", command, "--help"].filter(Boolean).join(" ");
+  return usage(`unknown flag ${quote(written)}`, hint ?? `\`${help}\` lists the flags`);
+}

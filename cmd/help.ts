@@ -1,0 +1,99 @@
+import { type Command, type FlagName, flagsOf, specOf } from "./flag_table.ts";
+import { type Flags, usage } from "./flags.ts";
+import { print } from "./output.ts";
+
+export const VERSION = "1.0.0";
+
+const OVERVIEW = `Examples:
+  culvert listen 9000 | tar x                              receive; prints a one-time code
+  tar c photos | CULVERT_CODE=… culvert connect host:9000  send; exit 0 means it all arrived
+
+  culvert keygen -o key                                    a key for both ends
+  culvert listen -k key 9000 --allow db:5432
+  culvert connect -k key host:9000 -L 5432:db:5432         forward a port
+
+culvert is an encrypted netcat and port forwarder. A stream arrives whole, or both ends are
+told that it did not.
+
+Commands:
+  listen    wait for one peer, or serve many
+  connect   reach a listener: a pipe, forwards or a SOCKS5 proxy
+  pipe      encrypt or decrypt stdin, with no network
+  keygen    make a key
+  status    show the sessions and streams of a running culvert
+  tor-pt    the pluggable transport that tor launches
+
+Exit status:
+  0 done   1 local failure   2 wrong usage   3 could not connect or listen
+  4 authentication failed   5 cut or altered   6 refused by the peer   128+n signal n
+
+\`culvert COMMAND --help\` lists a command's flags.`;
+
+const PAGES: Record<Command, string> = {
+  "listen": `Examples:
+  culvert listen 9000 > file                           one peer, with a one-time code
+  culvert listen -k key 9000 --to localhost:5432       a server in front of one port
+  culvert listen -k id --peers peers 9000 --allow '10.0.0.0/8:*' --allow-listen 8080
+
+Usage: culvert listen [FLAGS] ADDRESS...
+
+ADDRESS is PORT, HOST:PORT, [V6]:PORT, unix:PATH, ws://HOST:PORT/PATH, or - for stdin and stdout.
+With a service or a rule it serves any number of peers. Without, it joins one to stdin and stdout.
+--resume is the most that it grants (10m).`,
+  "connect": `Examples:
+  CULVERT_CODE=… culvert connect host:9000 < file           send a file
+  culvert connect -k key host:9000 -L 5432:db:5432          a local forward
+  culvert connect -k key host:9000 -R 8080:localhost:3000   a remote forward
+  ssh -o ProxyCommand='culvert connect -k key host:9000 -W %h:%p' inner
+
+Usage: culvert connect [FLAGS] ADDRESS
+
+ADDRESS is HOST:PORT, HOST PORT, [V6]:PORT, unix:PATH, ws://…, wss://…, exec:COMMAND, or - for
+stdin and stdout. A forward takes socket paths, port ranges (8000-8009) and a /udp suffix.
+--resume is 60s with forwards, and 0 for a pipe.`,
+  "pipe": `Examples:
+  tar c photos | culvert pipe -k key > photos.enc
+  culvert pipe -d -k key < photos.enc | tar x
+
+Usage: culvert pipe [-d] -k FILE [FLAGS]
+
+A filter for one-way paths. A wrong key is status 4, and cut or altered data is status 5.`,
+  "keygen": `Examples:
+  culvert keygen -o key              a shared key: copy the file to the other machine
+  culvert keygen --identity -o id    a private identity; prints its public key
+  culvert keygen --public id         that public key again
+
+Usage: culvert keygen [--identity] [-o FILE]
+       culvert keygen --public [FILE]`,
+  "status": `Examples:
+  culvert connect -k key host:9000 -D 1080 --control culvert.sock &
+  culvert status culvert.sock
+
+Usage: culvert status PATH [--json]`,
+  "tor-pt": `Examples, in torrc:
+  ServerTransportPlugin culvert exec /usr/local/bin/culvert tor-pt
+
+  ClientTransportPlugin culvert exec /usr/local/bin/culvert tor-pt
+  Bridge culvert 192.0.2.1:443 key=culvert1…
+
+Usage: culvert tor-pt
+
+tor launches this and configures it through the environment. The wire is encrypted, and not
+disguised.`,
+};
+
+export function show(command: Command | undefined, flags: Flags): void {
+  if (flags.version) return print(`culvert ${VERSION}`);
+  if (!flags.help) throw usage("the command is missing", "`culvert --help` has examples");
+  print(
+    command
+      ? [PAGES[command], "", "Flags:", ...flagsOf(command).map(flagLine)].join("\n")
+      : OVERVIEW,
+  );
+}
+
+function flagLine(name: FlagName): string {
+  const { short, value, repeats, help } = specOf(name);
+  const form = `${short ? `-${short},` : "   "} --${name} ${value ?? ""}`;
+  return `  ${form.padEnd(26)} ${help}${repeats ? " (repeats)" : ""}`;
+}

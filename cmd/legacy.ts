@@ -1,0 +1,60 @@
+// `listen` and `connect` with --legacy: one bare connection, joined to stdin and stdout.
+import { type Address, formatAddress } from "../lib/net/address.ts";
+import { admitsSource, type Incoming, listen } from "../lib/net/listen.ts";
+import type { Network } from "../lib/net/ip.ts";
+import { openStdio } from "../lib/net/stdio.ts";
+import { abortable } from "../lib/stream/clock.ts";
+import { spliceWires } from "../lib/stream/splice.ts";
+import type { Wire } from "../lib/stream/wire.ts";
+import { type Legacy, legacyWire } from "../lib/transport/legacy.ts";
+import { confine } from "./confine.ts";
+import { type Flags, usage } from "./flags.ts";
+import { withProgress } from "./progress.ts";
+import type { Reporter } from "./report.ts";
+import { onSignal } from "./signals.ts";
+
+export async function runLegacy(
+  legacy: Legacy,
+  addresses: Address[],
+  flags: Flags,
+  reporter: Reporter,
+  open: (signal: AbortSignal) => Promise<Wire>,
+): Promise<void> {
+  if (addresses.some(({ kind }) => kind !== "tcp" && kind !== "unix")) {
+    throw usage("--legacy works on TCP and Unix sockets only");
+  }
+  const stdio = openStdio({ noInput: flags["no-stdin"], terminalFollowsOutput: true });
+  const signal = onSignal();
+  const files = addresses.some(({ kind }) => kind === "unix");
+  confine({ net: true, read: files, write: files }, reporter);
+  const wire = legacyWire(await open(signal), legacy);
+  await withProgress(
+    stdio,
+    flags,
+    reporter,
+    (local) => abortable(spliceWires(wire, local), signal),
+  );
+}
+
+/** With no handshake to tell a peer from a stranger, the first to connect is the peer. */
+export async function acceptFirst(
+  addresses: Address[],
+  from: Network[],
+  reporter: Reporter,
+  signal: AbortSignal,
+): Promise<Wire> {
+  using listeners = new DisposableStack();
+  const first = Promise.withResolvers<Wire>();
+  let taken = false;
+  function receive(incoming: Incoming): void {
+    if (taken || !admitsSource(from, incoming)) return incoming.wire.abort("it is not admitted");
+    taken = true;
+    first.resolve(incoming.wire);
+  }
+  for (const address of addresses) {
+    const listener = await listen(address, { receive, shed: () => false });
+    listeners.defer(listener.close);
+    reporter.report({ event: "listening", address: formatAddress(listener.address) });
+  }
+  return await abortable(first.promise, signal);
+}

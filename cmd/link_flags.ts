@@ -1,0 +1,48 @@
+// What `listen` and `connect` read from their flags in the same way.
+import { type Address, parseAddress, type Use } from "../lib/net/address.ts";
+import { DEFAULT_TIMEOUT } from "../lib/net/lobby.ts";
+import { DEFAULT_KEEPALIVE } from "../lib/session/endpoint.ts";
+import { MIN_KEEPALIVE } from "../lib/session/liveness.ts";
+import { within } from "../lib/stream/error.ts";
+import type { Status } from "../lib/tunnel/status.ts";
+import { type Flags, usage } from "./flags.ts";
+import { parseDuration } from "./units.ts";
+
+export interface Timing {
+  timeout: number;
+  keepalive: number;
+  resume: number;
+}
+
+export function timingOf(flags: Flags, defaultResume = 0): Timing {
+  const read = (name: keyof Timing, fallback: number, least: number): number => {
+    const text = flags[name];
+    return text === undefined ? fallback : within(`--${name}`, () => parseDuration(text, least));
+  };
+  return {
+    timeout: read("timeout", DEFAULT_TIMEOUT, 1),
+    keepalive: read("keepalive", DEFAULT_KEEPALIVE, MIN_KEEPALIVE),
+    resume: read("resume", defaultResume, 0),
+  };
+}
+
+export async function addressesOf(texts: string[], use: Use): Promise<Address[]> {
+  if (texts.length === 0) {
+    const example = use === "listen" ? "9000" : "host:9000";
+    throw usage("the address is missing", `for example: culvert ${use} ${example}`);
+  }
+  const addresses = texts.map((text) => parseAddress(text, use));
+  // Its package reads the environment as it loads, which it later may not.
+  if (addresses.some(({ kind }) => kind.startsWith("ws"))) await import("../lib/net/websocket.ts");
+  return addresses;
+}
+
+/** Opens the control socket, if there is one. Call it before permissions are given up. */
+export async function openControl(
+  { control }: Flags,
+  status: () => Status,
+): Promise<AsyncDisposable | undefined> {
+  if (control) {
+    return await (await import("../lib/tunnel/control.ts")).serveControl(control, status);
+  }
+}

@@ -1,0 +1,13 @@
+const ALL = ["env", "ffi", "import", "net", "read", "run", "sys", "write"] as const;
+
+export type Needs = Partial<Record<(typeof ALL)[number], boolean>>;
+
+/** Gives up every permission but those that are needed, for the rest of the process's life. */
+export function keepOnly(needs: Needs): void {
+  for (const name of ALL) if (!needs[name]) Deno.permissions.revokeSync({ name });
+}
+
+/** Those that the process has now. */
+export function granted(): string[] {
+  return ALL.filter((name) => Deno.permissions.querySync({ name }).state === "granted");
+}

@@ -1,0 +1,89 @@
+import { printable } from "../lib/stream/text.ts";
+import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
+import { writeAll } from "./output.ts";
+
+/** Strangers can cause these lines, so they must not be able to fill a disk with them. */
+const MAX_REJECTIONS_A_MINUTE = 30;
+const CLEAR_LINE = "\r\x1b[K";
+
+export interface Style {
+  json?: boolean;
+  verbose?: boolean;
+  quiet?: boolean;
+}
+
+/** Writes events to stderr, as text or as JSON lines. */
+export class Reporter {
+  style: Style;
+  /** Set where the command carries one stream, and is no service. */
+  oneStream = false;
+  /** Set where stderr is the tunnel itself, as under inetd. */
+  muted = false;
+  #progressShown = false;
+  #rejections = { minute: 0, count: 0 };
+
+  constructor(style: Style) {
+    this.style = style;
+  }
+
+  readonly report = (event: Event, level: Level = levelOf(event, this.oneStream)): void => {
+    if (!this.#shows(level) || event.event === "rejected" && this.#tooManyRejections()) return;
+    if (this.style.json) return this.#write(`${toJson(event)}\n`);
+    const line = safe(wordsFor(event));
+    if (event.event === "progress" && Deno.stderr.isTerminal()) {
+      this.#write(line);
+      this.#progressShown = true;
+      return;
+    }
+    const hint = event.event === "error" && event.hint ? `  hint: ${safe(event.hint)}\n` : "";
+    this.#write(`culvert: ${line}\n${hint}`);
+  };
+
+  readonly warn = (message: string): void => this.report({ event: "warning", message });
+
+  /** Text for a person, which no event stands for. */
+  say(text: string): void {
+    if (!this.style.json) this.#write(`${text}\n`);
+  }
+
+  /** Leaves the last line of progress standing. */
+  keepProgress(): void {
+    if (!this.#progressShown) return;
+    this.#progressShown = false;
+    this.#write("\n");
+  }
+
+  #shows(level: Level): boolean {
+    const { json, verbose, quiet } = this.style;
+    if (level === "always" || verbose) return true;
+    return !quiet && (level === "normal" || level === "script" && Boolean(json));
+  }
+
+  #tooManyRejections(): boolean {
+    const minute = Math.floor(performance.now() / 60_000);
+    if (minute !== this.#rejections.minute) this.#rejections = { minute, count: 0 };
+    if (++this.#rejections.count === MAX_REJECTIONS_A_MINUTE + 1) {
+      this.warn("many connections are being turned away; no more are logged this minute");
+    }
+    return this.#rejections.count > MAX_REJECTIONS_A_MINUTE;
+  }
+
+  #write(text: string): void {
+    if (this.muted) return;
+    try {
+      writeAll(Deno.stderr, this.#progressShown ? CLEAR_LINE + text : text);
+    } catch { /* A log that cannot be written is no reason to drop the streams. */ }
+    this.#progressShown = false;
+  }
+}
+
+/** The last guard, for a secret that was typed where a name belongs and comes back in an error. */
+function safe(text: string): string {
+  return printable(text)
+    .replace(/(culvert-(?:secret|identity)1)\w+/gi, "$1…")
+    .replace(/(:\/\/)[^\s/]*@/g, "$1…@");
+}
+
+export function toJson(value: unknown): string {
+  return JSON.stringify(value, (_, item) => typeof item === "string" ? safe(item) : item);
+}

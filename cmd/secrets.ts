@@ -1,0 +1,64 @@
+// Where keys and codes come from: files, the environment and the terminal.
+import { type Key, type KeyKind, parseKey, parseKeyFile } from "../lib/crypto/keys.ts";
+import { fromUtf8 } from "../lib/stream/bytes.ts";
+import { within } from "../lib/stream/error.ts";
+import { readSmallFile } from "./files.ts";
+import { type Flags, usage } from "./flags.ts";
+import { writeAll } from "./output.ts";
+import type { Reporter } from "./report.ts";
+
+export const MAX_KEY_FILE = 64 * 1024;
+
+/** Takes a secret out of the environment, so that no command that we start inherits it. */
+export function takeSecret(name: "CULVERT_KEY" | "CULVERT_CODE"): string | undefined {
+  if (Deno.permissions.querySync({ name: "env", variable: name }).state !== "granted") return;
+  const value = Deno.env.get(name);
+  Deno.env.delete(name);
+  return value || undefined;
+}
+
+/** The key of `-k`, or else of `CULVERT_KEY`. */
+export function loadKey(flags: Flags, reporter: Reporter, ...wanted: KeyKind[]): Key | undefined {
+  const text = takeSecret("CULVERT_KEY");
+  if (flags.key) return readKeyFile(flags.key, reporter, ...wanted);
+  return text === undefined ? undefined : within("CULVERT_KEY", () => parseKey(text, ...wanted));
+}
+
+export function loadSharedKey(flags: Flags, reporter: Reporter): Uint8Array {
+  const key = loadKey(flags, reporter, "shared");
+  if (key) return key.bytes;
+  throw usage("a shared key is needed", "give -k FILE, made by `culvert keygen -o FILE`");
+}
+
+export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind[]): Key {
+  if (/(^|\/)(culvert-(secret|identity)1\w{20,}|[0-9a-f]{64})$|^[\w+/]{43}=$/i.test(path)) {
+    try {
+      Deno.statSync(path);
+    } catch {
+      throw usage("a key was given where its file's name belongs", "or set CULVERT_KEY to the key");
+    }
+  }
+  return within(`the key file ${path}`, () => {
+    const key = parseKeyFile(readSmallFile(path, MAX_KEY_FILE), ...wanted);
+    const { isFile, mode } = Deno.statSync(path);
+    if (isFile && (mode ?? 0) & 0o044) {
+      reporter.warn(`others can read the secret key file ${path}: chmod 600 it`);
+    }
+    return key;
+  });
+}
+
+/** Asks on the terminal itself, since stdin holds the data. */
+export function askForCode(): string {
+  try {
+    using terminal = Deno.openSync("/dev/tty", { read: true, write: true });
+    writeAll(terminal, "Code: ");
+    const line = new Uint8Array(1024);
+    return fromUtf8(line.subarray(0, terminal.readSync(line) ?? 0));
+  } catch {
+    throw usage(
+      "there is no key or code, and no terminal to ask on",
+      "set CULVERT_CODE to the code that `culvert listen` printed, or give -k FILE",
+    );
+  }
+}

@@ -1,0 +1,61 @@
+import { printable } from "../lib/stream/text.ts";
+import { fetchStatus } from "../lib/tunnel/control.ts";
+import type { Status } from "../lib/tunnel/status.ts";
+import { type Flags, limitPositionals, usage } from "./flags.ts";
+import { timingOf } from "./link_flags.ts";
+import { print } from "./output.ts";
+import { keepOnly } from "./permissions.ts";
+import { toJson } from "./report.ts";
+import { formatBytes } from "./units.ts";
+
+export async function run(flags: Flags): Promise<void> {
+  limitPositionals(flags, 1, "culvert status PATH");
+  const [path] = flags.positionals;
+  if (!path) throw usage("the control socket is missing", "give the PATH of --control");
+  keepOnly({ net: true, read: true, write: true });
+  const status = await fetchStatus(path.replace(/^unix:/, ""), timingOf(flags).timeout);
+  print(flags.json ? toJson(status) : describeStatus(status));
+}
+
+function describeStatus({ role, addresses, reconnects, sessions, forwards }: Status): string {
+  const streams = sessions.flatMap(({ address, streams }) =>
+    streams.map((
+      { id, target, sent, received },
+    ) => [id, address, target, formatBytes(sent), formatBytes(received)])
+  );
+  return [
+    printable(
+      `${role} ${
+        addresses.join(" ")
+      }: sessions ${sessions.length}, streams ${streams.length}, reconnects ${reconnects}`,
+    ),
+    table(
+      ["SESSION", "PEER", "STATE", "SENT", "RECEIVED", "ROUND TRIP", "RECONNECTS"],
+      sessions.map((session) => [
+        session.address,
+        session.name ?? session.peer,
+        session.state,
+        formatBytes(session.sent),
+        formatBytes(session.received),
+        session.roundTrip === null ? null : `${session.roundTrip.toFixed(1)} ms`,
+        session.reconnects,
+      ]),
+    ),
+    table(
+      ["FORWARD", "LISTENS ON", "TO"],
+      forwards.map(({ kind, listen, target, peer }) => [kind, listen, target ?? peer]),
+    ),
+    table(["STREAM", "SESSION", "TARGET", "SENT", "RECEIVED"], streams),
+  ].filter(Boolean).join("\n\n");
+}
+
+function table(head: string[], rows: unknown[][]): string {
+  if (rows.length === 0) return "";
+  const cells = [head, ...rows].map((row) => row.map((cell) => printable(String(cell ?? "-"))));
+  const widths = head.map((_, column) =>
+    cells.reduce((most, row) => Math.max(most, row[column].length), 0)
+  );
+  return cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  ").trimEnd()).join(
+    "\n",
+  );
+}

@@ -1,0 +1,92 @@
+// What `culvert status` shows. As JSON it is a contract: fields may be added, and none changed.
+import { type Address, formatAddress } from "../net/address.ts";
+import type { Endpoint } from "../session/endpoint.ts";
+import { snapshotOf } from "../session/snapshot.ts";
+import type { Acceptor } from "./acceptor.ts";
+import type { Connector } from "./connector.ts";
+import type { ForwardKind } from "./events.ts";
+import type { Forwarder } from "./forwarder.ts";
+import { describeRequest } from "./requests.ts";
+import type { Server } from "./server.ts";
+
+export interface SessionStatus {
+  address: string;
+  /** The peer's public key, and its name in the peers file. */
+  peer: string | null;
+  name: string | null;
+  state: "connected" | "waiting";
+  /** How often this session has been resumed. */
+  reconnects: number;
+  sent: number;
+  received: number;
+  /** In milliseconds. */
+  roundTrip: number | null;
+  streams: { id: number; target: string; sent: number; received: number }[];
+}
+
+export interface Status {
+  version: 1;
+  role: "listen" | "connect";
+  addresses: string[];
+  /** Links after the first: for a connector all of them, for a listener the resumptions. */
+  reconnects: number;
+  sessions: SessionStatus[];
+  forwards: { kind: ForwardKind; listen: string; target: string | null; peer?: string }[];
+}
+
+export function listenerStatus(bound: Address[], acceptor: Acceptor, server?: Server): Status {
+  return {
+    version: 1,
+    role: "listen",
+    addresses: bound.map(formatAddress),
+    reconnects: acceptor.resumptions,
+    sessions: [...acceptor.guests.values()].filter(({ session }) => session.isOpen)
+      .map((guest) => sessionStatus(guest.session, guest.origin, guest)),
+    forwards: (server?.leases.list() ?? []).map(({ address, guest }) => {
+      return {
+        kind: "remote",
+        listen: formatAddress(address),
+        target: null,
+        peer: guest.name ?? guest.origin,
+      };
+    }),
+  };
+}
+
+export function connectorStatus(connector: Connector, forwarder?: Forwarder): Status {
+  const { address, session, links } = connector;
+  return {
+    version: 1,
+    role: "connect",
+    addresses: [address],
+    reconnects: Math.max(0, links - 1),
+    sessions: session?.isOpen ? [sessionStatus(session, address, connector)] : [],
+    forwards: (forwarder?.forwards ?? []).map((forward) => ({
+      kind: forward.kind,
+      listen: forwarder!.addressOf(forward),
+      target: forward.target ? formatAddress(forward.target) : null,
+    })),
+  };
+}
+
+function sessionStatus(
+  session: Endpoint,
+  address: string,
+  { key, name }: { key?: string; name?: string },
+): SessionStatus {
+  const { channels, bytesSent, bytesReceived, roundTrip } = snapshotOf(session);
+  const streams = channels.filter(({ metadata }) => Object(metadata).type !== "listen");
+  return {
+    address,
+    peer: key ?? null,
+    name: name !== key && name || null,
+    state: session.isAttached ? "connected" : "waiting",
+    reconnects: session.resumptions,
+    sent: bytesSent,
+    received: bytesReceived,
+    roundTrip,
+    streams: streams.map(({ id, metadata, bytesSent: sent, bytesReceived: received }) => {
+      return { id, target: describeRequest(metadata), sent, received };
+    }),
+  };
+}

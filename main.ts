@@ -1,0 +1,53 @@
+import { findCommand, type Flags, parseFlags } from "./cmd/flags.ts";
+import { Reporter } from "./cmd/report.ts";
+import { Interrupted } from "./cmd/signals.ts";
+import { asError, type ErrorKind } from "./lib/stream/error.ts";
+
+type Run = (flags: Flags, reporter: Reporter) => Promise<void>;
+
+/** Each is loaded only when it runs, which keeps the small ones quick to start. */
+const COMMANDS = {
+  "listen": () => import("./cmd/listen.ts"),
+  "connect": () => import("./cmd/connect.ts"),
+  "pipe": () => import("./cmd/pipe.ts"),
+  "keygen": () => import("./cmd/keygen.ts"),
+  "status": () => import("./cmd/status.ts"),
+  "tor-pt": () => import("./cmd/tor_pt.ts"),
+} satisfies Record<string, () => Promise<{ run: Run }>>;
+
+const STATUS: Record<ErrorKind, number> = {
+  local: 1,
+  usage: 2,
+  connect: 3,
+  auth: 4,
+  broken: 5,
+  protocol: 5,
+  refused: 6,
+};
+
+const reporter = new Reporter({ json: Deno.args.includes("--json") });
+
+async function main(): Promise<void> {
+  const { command, args } = findCommand(Deno.args);
+  let flags = parseFlags(command, args);
+  if (!command || flags.help || flags.version) {
+    return (await import("./cmd/help.ts")).show(command, flags);
+  }
+  if (flags.config) flags = (await import("./cmd/config.ts")).withConfig(command, flags);
+  reporter.style = flags;
+  await (await COMMANDS[command]()).run(flags, reporter);
+}
+
+function fail(thrown: unknown): never {
+  const { kind, message, hint } = asError(thrown, "local");
+  const status = thrown instanceof Interrupted ? thrown.status : STATUS[kind];
+  reporter.report({ event: "error", message, hint, kind, status });
+  Deno.exit(status);
+}
+
+addEventListener("error", (event) => fail(event.error));
+addEventListener("unhandledrejection", (event) => fail(event.reason));
+
+await main().catch(fail);
+// A read of stdin cannot be cancelled, and would keep the process alive.
+Deno.exit(0);
