@@ -5,8 +5,7 @@ import type { Reporter } from "./report.ts";
 
 /** Loads what needs FFI, and then gives up every permission but `needs`. */
 export function confine(needs: Needs, reporter: Reporter): void {
-  const backend = fastestBackend().name;
   loadLibc();
   keepOnly(needs);
-  reporter.report({ event: "started", backend, permissions: granted() });
+  reporter.report({ event: "started", backend: fastestBackend.name, permissions: granted() });
 }

@@ -31,12 +31,8 @@ const portableBackend: Backend = {
   },
 };
 
-let fastest: Backend | undefined;
-
-/** The fastest back end that this process may use. The first call decides. */
-export function fastestBackend(): Backend {
-  return fastest ??= loadOpenssl() ?? portableBackend;
-}
+/** Chosen as this module loads, so that a program may then give up its permission for FFI. */
+export const fastestBackend: Backend = loadOpenssl() ?? portableBackend;
 
 /**
  * XChaCha20-Poly1305 on `backend` (draft-irtf-cfrg-xchacha-03, section 2.3). HChaCha20 runs only
@@ -72,5 +68,5 @@ export const xchacha20poly1305: Aead = {
   keyLength: 32,
   nonceLength: 24,
   tagLength: TAG_LENGTH,
-  withKey: (key) => xchachaOn(fastestBackend(), key),
+  withKey: (key) => xchachaOn(fastestBackend, key),
 };

@@ -66,7 +66,7 @@ export class SymmetricState {
 
   #rekey(chainingKey: Uint8Array, key: Uint8Array): void {
     this.#chainingKey = chainingKey;
-    this.#cipher = fastestBackend().withKey(key);
+    this.#cipher = fastestBackend.withKey(key);
     this.#nonce = 0;
   }
 

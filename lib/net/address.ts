@@ -60,6 +60,8 @@ export function parseHost(text: string, use: Use): string {
   const bracketed = /^\[(.*:.*)\]$/.exec(text)?.[1];
   const ip = canonicalIp(bracketed ?? text);
   if (ip) return ip;
+  // Written out with its port, this one name would read as a socket path.
+  if (text.toLowerCase() === "unix") throw invalid('a host called "unix" must be written "unix."');
   if (text.length <= 253 && /^\w[\w-]*(\.\w[\w-]*)*\.?$/.test(text)) return text.toLowerCase();
   throw invalid(
     text ? `${quote(text)} is not a host name or an IP address` : "the host is missing",

@@ -3,21 +3,29 @@
 import type { OnReadOpts, Server, Socket, SocketConstructorOpts } from "node:net";
 import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import type { UnixAddress } from "./address.ts";
 import { resetOnExit } from "./libc.ts";
 import { nodeNet, NodeWire } from "./node_wire.ts";
 import { bindAll, type Bound, connectToAny } from "./resolve.ts";
-import { removeSocket, removeStaleSocket } from "./socket_file.ts";
 
-/** The runtime's object under a socket. Its public API has no way to the descriptor. */
-type WithHandle = { _handle: { fdForIpc?(): number } | null };
+/** The runtime's object under a socket or a server, for what the public API has no way to. */
+interface Handle {
+  /** A new descriptor for it. */
+  fdForIpc?(): number;
+  listen(backlog: number): void;
+}
+
+function handleOf(owner: Socket | Server): Handle | null {
+  return (owner as unknown as { _handle: Handle | null })._handle;
+}
 
 type ToError = (cause: unknown) => CulvertError;
 
 const BACKLOG = 4096;
+const REMINDER_MS = 500;
 
 class TcpWire extends NodeWire {
   #guarded = false;
+  #ending: Promise<void> | undefined;
 
   /** From now until `end`, even the death of our process shows as a reset. */
   guard(): this {
@@ -30,16 +38,20 @@ class TcpWire extends NodeWire {
     if (this.#guarded && !this.#resetOnExit("off")) {
       return Promise.reject(asError("the socket could not be closed cleanly", "local"));
     }
-    return super.end();
+    const ended = super.end();
+    this.#ending = ended.catch(ignore).then(() => this.#ending = undefined);
+    return ended;
   }
 
   override abort(reason: unknown): void {
+    // The runtime neither resets nor closes a socket in the moment that it is half-closing.
+    if (this.#ending) return void this.#ending.then(() => this.abort(reason));
     if (!this.socket.destroyed && !this.socket.connecting) this.socket.resetAndDestroy();
     super.abort(reason);
   }
 
   #resetOnExit(state: "on" | "off"): boolean {
-    return resetOnExit(() => (this.socket as unknown as WithHandle)._handle?.fdForIpc?.(), state);
+    return resetOnExit(() => handleOf(this.socket)?.fdForIpc?.(), state);
   }
 }
 
@@ -72,9 +84,8 @@ export function connectUnix(path: string, toError: ToError, signal: AbortSignal)
 
 /** A server cannot give its sockets `onread`, so each one's handle moves to a socket that has it. */
 function adopt(accepted: Socket): (onread: OnReadOpts) => Socket {
-  const donor = accepted as unknown as WithHandle;
-  const handle = donor._handle;
-  donor._handle = null;
+  const handle = handleOf(accepted);
+  Object.assign(accepted, { _handle: null });
   return (onread) =>
     new (nodeNet().Socket)({ handle, onread, allowHalfOpen: true } as SocketConstructorOpts);
 }
@@ -83,39 +94,27 @@ function clientFailed(cause: unknown): CulvertError {
   return asError(cause, "broken", "the client's connection failed");
 }
 
-function startServer(where: object, onSocket: (socket: Socket) => void): Promise<Server> {
-  const server = nodeNet().createServer({ pauseOnConnect: true, noDelay: true }, onSocket);
-  return new Promise((resolve, reject) => {
-    // The later errors are single connections that could not be accepted.
-    server.on("error", ignore).once("error", reject);
-    server.listen({ ...where, backlog: BACKLOG }, () => resolve(server));
-  });
-}
-
 export function listenTcp(
   ips: string[],
   port: number,
   onClient: (wire: Wire) => void,
 ): Promise<Bound[]> {
   return bindAll(ips, port, async (host, port) => {
-    const server = await startServer({ host, port }, (socket) => {
+    const server = nodeNet().createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
       onClient(new TcpWire(adopt(socket), clientFailed).guard());
     });
-    return { host, port: (server.address() as { port: number }).port, close: () => server.close() };
+    await new Promise<void>((resolve, reject) => {
+      // The later errors are single connections that could not be accepted.
+      server.on("error", ignore).once("error", reject);
+      server.listen({ host, port, backlog: BACKLOG }, resolve);
+    });
+    // After an accept has failed for lack of descriptors, the runtime silently stops accepting,
+    // until it is told to listen again.
+    const reminder = setInterval(() => handleOf(server)?.listen(BACKLOG), REMINDER_MS);
+    function close(): void {
+      clearInterval(reminder);
+      server.close();
+    }
+    return { host, port: (server.address() as { port: number }).port, close };
   });
-}
-
-export async function listenUnix(
-  { path }: UnixAddress,
-  onClient: (wire: Wire) => void,
-): Promise<() => void> {
-  await removeStaleSocket(path);
-  const server = await startServer(
-    { path },
-    (socket) => onClient(new NodeWire(adopt(socket), clientFailed)),
-  );
-  return () => {
-    server.close();
-    removeSocket(path);
-  };
 }

@@ -40,6 +40,7 @@ export interface Listener {
 }
 
 export function cannotListen(where: string, error: unknown): CulvertError {
+  if (error instanceof CulvertError) return error;
   const hints: Record<string, string> = {
     EADDRINUSE: "choose another port, or 0 for a free one",
     EACCES: "a port below 1024, or that folder, needs more privileges",

@@ -36,6 +36,10 @@ interface Entry {
   peer: string | undefined;
 }
 
+function revoked(): CulvertError {
+  return new CulvertError("auth", "its key was revoked");
+}
+
 /** A listener's sessions: starts them, and hands a new link to the one that it belongs to. */
 export class Registry {
   /** Resumption goes on when this is false. */
@@ -69,13 +73,13 @@ export class Registry {
     return negotiate(wire, signal, async () => {
       const request = await readJoin(reader, Ask);
       if (request.kind === Ask.start) {
+        if (this.#options.admits?.(peer) === false) throw revoked();
         if (!this.#makeRoom()) return await decline(Verdict.full, "there is no room for a session");
         const resume = Math.min(request.resume, this.#options.maxResume);
         await wire.write(encodeJoin({ kind: Verdict.granted, resume }));
         signal?.throwIfAborted();
-        if (!this.#makeRoom() || this.#options.admits?.(peer) === false) {
-          throw new CulvertError("refused", "it is no longer admitted");
-        }
+        if (this.#options.admits?.(peer) === false) throw revoked();
+        if (!this.#makeRoom()) throw new CulvertError("refused", "there is no room for a session");
         const session = this.#start(connection, resume);
         session.attach(reader.rest());
         return { session, resumed: false };

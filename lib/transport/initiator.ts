@@ -37,8 +37,10 @@ export function initiate(
 
   async function exchange(mode: Mode, hello: Uint8Array): Promise<Uint8Array> {
     // If the write fails, the read that follows knows more about why.
-    await carrier.write(encodeHello(mode, hello)).catch(ignore);
-    return await readAnswer(reader, mode, failure("the listener closed the connection"));
+    const writing = carrier.write(encodeHello(mode, hello)).catch(ignore);
+    const answer = await readAnswer(reader, mode, failure("the listener closed the connection"));
+    await writing;
+    return answer;
   }
 
   async function sharedKey(): Promise<Uint8Array | undefined> {

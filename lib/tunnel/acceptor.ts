@@ -4,7 +4,7 @@ import { admitsSource, type Incoming, listen, type Listener } from "../net/liste
 import { Lobby } from "../net/lobby.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { Registry } from "../session/registry.ts";
-import { succeedsWithin } from "../stream/clock.ts";
+import { succeedsWithin, systemClock } from "../stream/clock.ts";
 import { asError, CulvertError } from "../stream/error.ts";
 import { respond, type ResponderAuth } from "../transport/responder.ts";
 import type { Report } from "./events.ts";
@@ -43,6 +43,8 @@ export class Acceptor {
   readonly #lobby: Lobby;
   readonly #registry: Registry;
   readonly #listeners: Listener[] = [];
+  /** Sessions that were revoked while they had no link, and whose owners still wait for them. */
+  #untold: { key: string; until: number }[] = [];
 
   constructor(options: AcceptorOptions) {
     const { timeout, keepalive, maxResume, report } = this.#options = options;
@@ -85,7 +87,10 @@ export class Acceptor {
       throw error;
     }
     return await this.#lobby.pass(incoming, async (wire, signal) => {
-      const secured = await respond(wire, auth, { signal });
+      const admits = (key: string): boolean => this.#admits(key) || this.#mayBeTold(key);
+      const secured = await respond(wire, auth.kind === "identity" ? { ...auth, admits } : auth, {
+        signal,
+      });
       const { session, resumed } = await this.#registry.admit(secured, signal);
       const key = secured.peer;
       const guest = Object.assign(this.guests.get(session) ?? { session }, {
@@ -104,7 +109,11 @@ export class Acceptor {
   /** Ends the sessions of keys that are no longer admitted. */
   dismissRevoked(): void {
     for (const { session, key } of this.guests.values()) {
-      if (!this.#admits(key)) session.abandon(new CulvertError("auth", "the key was revoked"));
+      if (this.#admits(key)) continue;
+      if (session.isOpen && !session.isAttached) {
+        this.#untold.push({ key: key!, until: systemClock.now() + session.resume });
+      }
+      session.abandon(new CulvertError("auth", "the key was revoked"));
     }
   }
 
@@ -128,6 +137,14 @@ export class Acceptor {
   #admits(key: string | undefined): boolean {
     const { auth } = this.#options;
     return auth.kind !== "identity" || auth.admits(key!);
+  }
+
+  /** Such a key gets one more handshake, in which it can only learn that its session is gone. */
+  #mayBeTold(key: string): boolean {
+    this.#untold = this.#untold.filter(({ until }) => until > systemClock.now());
+    const index = this.#untold.findIndex((entry) => entry.key === key);
+    if (index >= 0) this.#untold.splice(index, 1);
+    return index >= 0;
   }
 
   #welcome(guest: Guest): void {

@@ -1,9 +1,10 @@
 // The listener's side of -R: the ports that it holds open for its peers.
 import { formatAddress, type Target } from "../net/address.ts";
+import { cannotListen } from "../net/listen.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { sleep, succeedsWithin } from "../stream/clock.ts";
-import { CulvertError, describe, ignore } from "../stream/error.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
 import { drain, type Wire } from "../stream/wire.ts";
 import type { Guest } from "./acceptor.ts";
 import type { Report } from "./events.ts";
@@ -92,7 +93,7 @@ export class Leases {
         cause ??= error;
       }
     }
-    throw new Refusal("unreachable", `cannot listen on ${name}: ${describe(cause)}`);
+    throw new Refusal("unreachable", cannotListen(name, cause).message);
   }
 
   /** A peer that comes back gets its port from its old session, unless that is still alive. */

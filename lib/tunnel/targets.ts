@@ -1,7 +1,8 @@
 // The two things that a forward does at its ends: dial a target, and open a port.
 import { formatAddress, type Target } from "../net/address.ts";
-import { connectTcp, connectUnix, listenTcp, listenUnix } from "../net/app_socket.ts";
+import { connectTcp, connectUnix, listenTcp } from "../net/app_socket.ts";
 import { connectUdp, listenUdp } from "../net/datagrams.ts";
+import { listen } from "../net/listen.ts";
 import { resolve } from "../net/resolve.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
@@ -56,7 +57,13 @@ export async function openPort(
   ips: string[],
   onClient: (wire: Wire) => void,
 ): Promise<Port> {
-  if (address.kind === "unix") return { address, close: once(await listenUnix(address, onClient)) };
+  if (address.kind === "unix") {
+    const { close } = await listen(address, {
+      receive: ({ wire }) => onClient(wire),
+      shed: () => false,
+    });
+    return { address, close };
+  }
   const all = await (address.kind === "udp" ? listenUdp : listenTcp)(ips, address.port, onClient);
   const [{ host, port }] = all;
   return {

@@ -1,0 +1,41 @@
+const PANELS = [
+  ["One stream, up (MB/s)", "more is better"],
+  ["16 streams (MB/s)", "more is better"],
+  ["64-byte round trip, median (µs)", "less is better"],
+  ["New connections (a second)", "more is better"],
+  ["Peak memory (MB)", "less is better"],
+  ["Launch to first byte (ms)", "less is better"],
+];
+const [WIDTH, HEIGHT, LABEL, BAR, ROW] = [420, 185, 115, 240, 19];
+
+function panel([figure, better], index, results) {
+  // The ceiling would dwarf the bars that are being compared.
+  const entries = Object.entries(results[figure]).filter(([name]) => name !== "plain TCP");
+  const most = Math.max(...entries.map(([, value]) => value));
+  const bars = entries.map(([name, value], row) => {
+    const [y, width] = [32 + row * ROW, Math.max(1, Math.round(BAR * value / most))];
+    return `<text x="${LABEL - 6}" y="${y + 11}" text-anchor="end">${name}</text>` +
+      `<rect x="${LABEL}" y="${y}" width="${width}" height="14" fill="${
+        name.startsWith("culvert") ? "#0b7285" : "#adb5bd"
+      }"/>` +
+      `<text x="${LABEL + width + 5}" y="${y + 11}">${
+        Math.round(value).toLocaleString("en")
+      }</text>`;
+  });
+  const title = `<text x="10" y="20"><tspan font-weight="bold">${figure}</tspan>: ${better}</text>`;
+  return `<g transform="translate(${index % 2 * WIDTH} ${(index >> 1) * HEIGHT})">\n${
+    [title, ...bars].join("\n")
+  }\n</g>`;
+}
+
+/** An SVG of `{ figure: { contender: value } }`. */
+export function chart(results) {
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${2 * WIDTH} ${
+      PANELS.length / 2 * HEIGHT
+    }" font-family="sans-serif" font-size="12">`,
+    '<rect width="100%" height="100%" fill="#fff"/>',
+    ...PANELS.map((each, index) => panel(each, index, results)),
+    "</svg>\n",
+  ].join("\n");
+}

@@ -1,0 +1,144 @@
+import { assert } from "../support/assert.ts";
+import { socksConnect } from "../support/forwards.ts";
+import { eventually } from "../support/process.ts";
+import { freePort } from "../support/sockets.ts";
+import { scenario } from "../support/world.ts";
+
+scenario(
+  "an address rule holds for the address that is dialled, however it is spelled",
+  async (world) => {
+    const forbidden = world.backend();
+    const allowed = world.backend(undefined, { hostname: "127.0.0.2", port: forbidden.port });
+    const { port } = await world.tunnel(["--allow", "127.0.0.2/31:*"], ["-D", "0"]);
+    for (
+      const host of [
+        "127.0.0.1",
+        "localhost",
+        "LOCALHOST.",
+        "0x7f.1",
+        "2130706433",
+        "::ffff:127.0.0.1",
+        "0.0.0.0",
+        "::",
+      ]
+    ) {
+      assert.equal(await socksConnect(await world.dial(port), host, forbidden.port), 2, host);
+    }
+    assert.equal(forbidden.accepted, 0);
+    assert.equal(await socksConnect(await world.dial(port), "::ffff:7f00:2", allowed.port), 0);
+  },
+);
+
+scenario("a bare --allow-listen port is loopback only", async (world) => {
+  const port = freePort();
+  const listener = await world.listen(["--allow-listen", port]);
+  await world.connect(listener, ["-R", `0.0.0.0:${port}:db:1`]).exits(6, /not allowed/);
+  assert.equal(await world.connect(listener, ["-R", "0:db:1"]).port(), port);
+});
+
+async function withPeers(world, lines) {
+  const [server, alice, bob] = await Promise.all(
+    ["server", "alice", "bob"].map((name) => world.identity(name)),
+  );
+  const peers = world.file("peers", lines(alice.public, bob.public));
+  const listener = await world.listen([], { auth: ["-k", server.file, "--peers", peers] });
+  const as = (who, args, to = listener) =>
+    world.connect(to, args, { auth: ["-k", who.file, "--peer", server.public] });
+  return { listener, alice, bob, as, peers };
+}
+
+scenario(
+  "rules in the peers file belong to their key, and a change counts for the next stream",
+  async (world) => {
+    const { address } = world.backend();
+    const { listener, alice, bob, as } = await withPeers(
+      world,
+      (a, b) => `# team\n${a} alice allow=${address}\n${b} bob\n`,
+    );
+    await as(alice, ["-W", address]).exits(0);
+    const port = await as(bob, ["-L", `0:${address}`]).port();
+    assert.ok((await (await world.dial(port)).rest()).reset);
+    assert.equal((await listener.event("stream")).peer, "bob");
+    world.file("peers", `${alice.public}\n${bob.public} allow=${address}\n`);
+    await listener.event("reloaded");
+    assert.equal(await (await world.dial(port)).ask("now"), "now");
+    await as(alice, ["-W", address]).exits(6, /not allowed/);
+  },
+);
+
+for (const how of ["an edit", "a rename"]) {
+  scenario(
+    `a key removed by ${how} loses its session; a broken file keeps the old list`,
+    async (world) => {
+      const { address } = world.backend();
+      const line = (key) => `${key} allow=${address}\n`;
+      const { listener, alice, bob, as, peers } = await withPeers(
+        world,
+        (a, b) => line(a) + line(b),
+      );
+      const save = (text) =>
+        how === "an edit"
+          ? world.file("peers", text)
+          : Deno.renameSync(world.file("next", text), peers);
+      const connectors = [alice, bob].map((who) => as(who, ["-L", `0:${address}`]));
+      const [hers, his] = await Promise.all(
+        connectors.map(async (one) => await world.dial(await one.port())),
+      );
+      await his.ask("x");
+
+      save("rubbish\n");
+      assert.match((await listener.event("warning")).message, /line 1.*keeping the old list/);
+      assert.equal(await hers.ask("still"), "still");
+
+      save(line(bob.public));
+      assert.ok((await hers.rest()).reset);
+      assert.equal((await connectors[0].event("reconnecting")).kind, "auth");
+      assert.equal(await his.ask("fine"), "fine");
+    },
+  );
+}
+
+scenario("a key revoked while its link is down cannot resume", async (world) => {
+  const { address } = world.backend();
+  const { listener, alice, bob, as } = await withPeers(world, (a) => `${a} allow=${address}`);
+  const relay = world.relay(listener.tcpPort);
+  const connector = as(alice, ["-L", `0:${address}`], relay);
+  const client = await world.dial(await connector.port());
+  await client.ask("x");
+  relay.refusing = true;
+  relay.cut();
+  world.file("peers", bob.public);
+  await listener.event("closed");
+  relay.refusing = false;
+  assert.ok((await client.rest()).reset);
+  assert.match((await connector.event("closed")).reason, /no longer has the session/);
+  assert.match((await listener.event("rejected")).reason, /not a known peer/);
+});
+
+scenario(
+  "a client that returns gets its -R port back, and another identity does not",
+  async (world) => {
+    const [{ address }, port] = [world.backend(), freePort()];
+    const { listener, alice, bob, as } = await withPeers(
+      world,
+      (a, b) => `${a} allow-listen=${port}\n${b} allow-listen=${port}`,
+    );
+    const args = ["-R", `${port}:${address}`];
+    const relay = world.relay(listener.tcpPort);
+    const first = as(alice, args, relay);
+    await first.port();
+    await as(alice, args).exits(6, /already in use/);
+    relay.freeze();
+    first.kill();
+    await as(bob, args).exits(6, /already in use/);
+    await as(alice, args).port();
+    assert.equal(await (await world.dial(port)).ask("back"), "back");
+  },
+);
+
+scenario("a port whose rule is withdrawn closes", async (world) => {
+  const { alice, as } = await withPeers(world, (a) => `${a} allow-listen=*`);
+  const port = await as(alice, ["-R", `0:${world.backend().address}`]).port();
+  world.file("peers", alice.public);
+  await eventually(() => world.dial(port).then(() => false, () => true));
+});

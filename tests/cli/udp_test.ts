@@ -1,0 +1,44 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
+import { assert, assertBytes } from "../support/assert.ts";
+import { noise } from "../support/data.ts";
+import { patiently } from "../support/process.ts";
+import { scenario } from "../support/world.ts";
+
+async function udpSocket(world) {
+  const socket = createSocket("udp4");
+  world.defer(() => new Promise((done) => socket.close(done)));
+  await once(socket.bind(0, "127.0.0.1"), "listening");
+  return socket;
+}
+
+for (
+  const [flag, rule] of [["-L", ["--allow", "127.0.0.1:*/udp"]], ["-R", [
+    "--allow-listen",
+    "*/udp",
+  ]]]
+) {
+  scenario(
+    `${flag} /udp: datagrams from 500 ports come back whole, each to its own`,
+    async (world) => {
+      const server = await udpSocket(world);
+      server.on("message", (datagram, from) => server.send(datagram, from.port, from.address));
+      const { port } = await world.tunnel(rule, [flag, `0:127.0.0.1:${server.address().port}/udp`]);
+      for (let i = 0; i < 500; i++) {
+        const [client, datagram] = [await udpSocket(world), noise([0, 1, 1400, 60_000][i] ?? i, i)];
+        client.send(datagram, port, "127.0.0.1");
+        assertBytes((await patiently(once(client, "message")))[0], datagram);
+      }
+    },
+  );
+}
+
+scenario("a TCP rule does not admit UDP", async (world) => {
+  const target = (await udpSocket(world)).address().port;
+  const { port, listener } = await world.tunnel(["--allow", "*:*"], [
+    "-L",
+    `0:127.0.0.1:${target}/udp`,
+  ]);
+  (await udpSocket(world)).send("x", port, "127.0.0.1");
+  assert.match((await listener.event("stream")).reason, /\/udp is not allowed/);
+});

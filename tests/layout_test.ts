@@ -1,0 +1,85 @@
+import * as culvert from "../lib/mod.ts";
+import { assert } from "./support/assert.ts";
+import { ROOT } from "./support/needs.ts";
+
+/** A folder imports only from those after it. */
+const ORDER = [
+  "main.ts",
+  "cmd/",
+  "lib/mod.ts",
+  ...["tunnel", "tor", "rpc", "session", "net", "transport", "crypto", "stream"].map((name) =>
+    `lib/${name}/`
+  ),
+];
+
+function sourcesIn(path) {
+  if (!path.endsWith("/")) return [path];
+  return Array.from(Deno.readDirSync(ROOT + path), ({ name }) => path + name);
+}
+
+const SOURCES = new Map(
+  ORDER.flatMap(sourcesIn).map((path) => [path, Deno.readTextFileSync(ROOT + path)]),
+);
+
+function importsOf(path) {
+  const code = SOURCES.get(path).replace(/\/\*\*.*?\*\//gs, "");
+  return [...code.matchAll(/(?:(?:import|export) [^;]*?from |import\()"(\.[^"]+)"/g)]
+    .map(([, target]) => new URL(target, `file:///${path}`).pathname.slice(1));
+}
+
+Deno.test("imports run one way only", () => {
+  const rank = (path) => ORDER.findIndex((place) => path.startsWith(place));
+  const edges = [...SOURCES.keys()].flatMap((path) =>
+    importsOf(path).map((target) => [path, target])
+  );
+  assert.ok(edges.length > 300);
+  assert.deepEqual(edges.filter(([path, target]) => rank(target) < rank(path)), []);
+});
+
+Deno.test("there is no cycle of imports, and no file that nothing imports", () => {
+  const done = new Set();
+  function visit(path, trail) {
+    assert.ok(!trail.includes(path), [...trail, path].join(" > "));
+    if (!done.has(path)) importsOf(path).forEach((target) => visit(target, [...trail, path]));
+    done.add(path);
+  }
+  for (const entry of ["main.ts", "lib/mod.ts"]) visit(entry, []);
+  assert.deepEqual([...SOURCES.keys()].filter((path) => !done.has(path)), []);
+});
+
+Deno.test("only the command prints, exits, or touches signals and the environment", () => {
+  const offenders = [...SOURCES].filter(([path, text]) =>
+    path.startsWith("lib/") &&
+    /console\.|Deno\.(exit|env|stderr|addSignal)/.test(text.replace(/\/\*\*.*?\*\//gs, ""))
+  );
+  assert.deepEqual(offenders.map(([path]) => path), []);
+});
+
+Deno.test("the public API is exactly this, since each export is a promise", () => {
+  assert.deepEqual(Object.keys(culvert), [
+    "CulvertError",
+    "DecryptStream",
+    "EncryptStream",
+    "FrameDecoderStream",
+    "FrameEncoderStream",
+    "RpcPeer",
+    "ServiceClient",
+    "Session",
+    "aes256gcm",
+    "connect",
+    "duplexPair",
+    "framed",
+    "fromPackets",
+    "generateIdentity",
+    "generateKey",
+    "passthrough",
+    "provide",
+    "publicKeyOf",
+    "secure",
+    "serve",
+    "splice",
+    "stack",
+    "typedChannel",
+    "xchacha20poly1305",
+  ]);
+});

@@ -1,0 +1,71 @@
+import { connect, generateKey, secure, serve } from "../../lib/mod.ts";
+import { listenUdp } from "../../lib/net/datagrams.ts";
+import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
+import { fromUtf8, hex, MiB, noise, readAll, utf8 } from "../support/data.ts";
+import { eventually } from "../support/process.ts";
+import { scenario } from "../support/world.ts";
+import { createSocket } from "node:dgram";
+
+const transport = secure({ key: generateKey() });
+const exchange = (duplex, data) => readAll(ReadableStream.from([data]).pipeThrough(duplex));
+
+scenario(
+  "serve takes TCP, Unix and WebSocket at once, and a failure stays with its connection",
+  async (world) => {
+    const errors = [];
+    const addresses = ["127.0.0.1:0", `unix:${world.path("sock")}`, "ws://127.0.0.1:0/x"];
+    await using server = await serve(addresses, async ({ readable, writable }) => {
+      const request = await readAll(readable);
+      if (request.length === 1) throw new Error("a bad request");
+      await ReadableStream.from([request]).pipeTo(writable);
+    }, { transport, onError: (error) => errors.push(error.message) });
+    for (const address of server.addresses) {
+      await rejectsAs(exchange(await connect(address, { transport }), noise(1)), "broken");
+      await rejectsAs(connect(address, { transport: secure({ key: generateKey() }) }), "auth");
+      assertBytes(await exchange(await connect(address, { transport }), noise(MiB)), noise(MiB));
+    }
+    assert.deepEqual(errors, Array(3).fill(["a bad request", "it has the wrong key"]).flat());
+  },
+);
+
+Deno.test("a plain Deno.Conn can be secured, and still half-closes", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const [client, server] = await Promise.all([
+    transport.wrap(Deno.connect(listener.addr)),
+    transport.reveal(listener.accept()),
+  ]);
+  await ReadableStream.from([utf8("question")]).pipeTo(client.writable);
+  await ReadableStream.from([await readAll(server.readable)]).pipeTo(server.writable);
+  assert.equal(fromUtf8(await readAll(client.readable)), "question");
+});
+
+Deno.test("close stops accepting, lets a handler wind up, and resets one that does not", async () => {
+  let handlers = 0;
+  const server = await serve("127.0.0.1:0", async ({ readable, writable, signal }) => {
+    if (handlers++ > 0) return await readAll(readable);
+    await new Promise((resolve) => signal.onabort = resolve);
+    await ReadableStream.from([utf8("bye")]).pipeTo(writable);
+  }, { transport });
+  const polite = await connect(server.addresses[0], { transport });
+  const stubborn = await connect(server.addresses[0], { transport });
+  await eventually(() => handlers === 2);
+  const closing = server.close(300);
+  assert.equal(fromUtf8(await readAll(polite.readable)), "bye");
+  await polite.writable.close();
+  await rejectsAs(connect(server.addresses[0]), "connect", /refused/);
+  await rejectsAs(readAll(stubborn.readable), "broken");
+  await closing;
+});
+
+Deno.test("an idle UDP flow ends, and the next datagram starts a new one", async () => {
+  const flows = [];
+  const [bound] = await listenUdp(["127.0.0.1"], 0, (flow) => flows.push(readAll(flow)), 50);
+  const client = createSocket("udp4");
+  for (const count of [1, 2]) {
+    client.send("hi", bound.port, "127.0.0.1");
+    await eventually(() => flows.length === count);
+    assertBytes(await flows.at(-1), hex("0002 6869"));
+  }
+  bound.close();
+  await new Promise((done) => client.close(done));
+});

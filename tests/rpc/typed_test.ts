@@ -1,0 +1,155 @@
+import { deserialize, serialize } from "node:v8";
+import { duplexPair, provide, ServiceClient, typedChannel } from "../../lib/mod.ts";
+import { jsonCodec } from "../../lib/rpc/codec.ts";
+import { extractStreams, insertStreams } from "../../lib/rpc/placeholders.ts";
+import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
+import { MiB, noise, readAll } from "../support/data.ts";
+import { eventually, pause } from "../support/process.ts";
+import { fc, property } from "../support/property.ts";
+
+function service(implementation, options?) {
+  const [near, far] = duplexPair();
+  const serving = provide(far, implementation, options);
+  const client = new ServiceClient(near, options);
+  return {
+    client,
+    call: client.call,
+    [Symbol.asyncDispose]: () => Promise.all([client.close(), serving]),
+  };
+}
+
+const values = fc.letrec((tie) => ({
+  value: fc.oneof(
+    { maxDepth: 3 },
+    fc.constantFrom(undefined, null, true, "bytes", "readable", "undefined"),
+    fc.integer(),
+    fc.uint8Array(),
+    fc.array(tie("value")),
+    fc.dictionary(fc.constantFrom("$", "id", "base64", "entries", "__proto__", "a"), tie("value"), {
+      noNullPrototype: true,
+    }),
+  ),
+})).value;
+
+property(
+  "any value survives the codec, even one that looks like a placeholder",
+  500,
+  values,
+  (value) => {
+    assert.deepEqual(
+      insertStreams(
+        jsonCodec.decode(jsonCodec.encode(extractStreams(value, assert.fail))),
+        assert.fail,
+      ),
+      value,
+    );
+  },
+);
+
+Deno.test("only a service's own methods can be called, and a throw is a refusal", async () => {
+  const own = { secret: 1, ok: () => "ok", fail: () => Promise.reject(new Error("no luck")) };
+  await using s = service(Object.assign(Object.create({ inherited: () => 1 }), own));
+  for (const name of ["inherited", "secret", "constructor", "toString", "__proto__"]) {
+    await rejectsAs(s.call[name](), "refused", /there is no method/);
+  }
+  await rejectsAs(s.call.fail(), "refused", /no luck/);
+  await rejectsAs(s.call.ok("x".repeat(MiB)), "usage", /over the limit/);
+  assert.equal(await s.call.ok(), "ok");
+});
+
+Deno.test("metadata reaches the method, and so do a cancellation and a time-out", async () => {
+  const seen = [];
+  await using s = service({
+    wait() {
+      return new Promise((resolve) =>
+        this.signal.onabort = () => resolve(seen.push(this.metadata.tag))
+      );
+    },
+  });
+  const stop = new AbortController();
+  const cancelled = s.client.with({ signal: stop.signal, metadata: { tag: "cancelled" } }).wait();
+  await assert.rejects(s.client.with({ timeout: 20, metadata: { tag: "late" } }).wait(), {
+    name: "TimeoutError",
+  });
+  stop.abort(new Error("changed my mind"));
+  await assert.rejects(cancelled, /changed my mind/);
+  await eventually(() => s.client.snapshot().openCalls === 0);
+  assert.deepEqual(seen, ["late", "cancelled"]);
+});
+
+Deno.test("streams travel in arguments and results, and their failures do too", async () => {
+  await using s = service({
+    sum: async (numbers) => (await Array.fromAsync(numbers)).reduce((a, b) => a + b),
+    same: ({ data }) => ({ nested: [data] }),
+    fill: (sink) => ReadableStream.from(["a", "b"]).pipeTo(sink),
+  });
+  assert.equal(await s.call.sum(ReadableStream.from([1, 2, 3])), 6);
+  assertBytes(
+    await readAll((await s.call.same({ data: ReadableStream.from([noise(3 * MiB)]) })).nested[0]),
+    noise(3 * MiB),
+  );
+  const { readable, writable } = new TransformStream();
+  assert.deepEqual((await Promise.all([Array.fromAsync(readable), s.call.fill(writable)]))[0], [
+    "a",
+    "b",
+  ]);
+  await rejectsAs(
+    s.call.sum(new ReadableStream({ pull: (c) => c.error(new Error("dry")) })),
+    "refused",
+    /dry/,
+  );
+  await eventually(() => s.client.snapshot().channels.length === 1);
+});
+
+Deno.test("a stream has backpressure, and cancelling it reaches its source", async () => {
+  let [made, cancelled] = [0, false];
+  await using s = service({
+    endless: () =>
+      new ReadableStream({
+        pull: (c) => c.enqueue(new Uint8Array(10_000).fill(made++)),
+        cancel: () => void (cancelled = true),
+      }),
+  });
+  const stream = await s.call.endless();
+  await pause(50);
+  assert.ok(made < 100, `${made}`);
+  await stream.cancel();
+  await eventually(() => cancelled);
+});
+
+Deno.test("a codec can be plugged in, and more calls than the server takes wait their turn", async () => {
+  await using s = service({ same: (value) => value }, {
+    codec: { encode: serialize, decode: deserialize },
+  });
+  assert.deepEqual(await s.call.same(new Map([[1n, new Date(5)]])), new Map([[1n, new Date(5)]]));
+  const numbers = Array.from({ length: 3000 }, (_, i) => i);
+  assert.deepEqual(await Promise.all(numbers.map((n) => s.call.same(n))), numbers);
+});
+
+Deno.test("a lost connection fails the open calls", async () => {
+  const [near, far] = duplexPair();
+  const stop = new AbortController();
+  const serving = provide(far, { hang: () => new Promise(() => stop.abort(new Error("crash"))) }, {
+    signal: stop.signal,
+  });
+  await using client = new ServiceClient(near);
+  await Promise.all([
+    rejectsAs(client.call.hang(), "broken", /crash/),
+    rejectsAs(serving, "broken"),
+  ]);
+});
+
+Deno.test("a channel can be sent through a channel", async () => {
+  const [near, far] = duplexPair();
+  const ends = await Promise.all([
+    typedChannel(near, { side: "client" }),
+    typedChannel(far, { side: "server" }),
+  ]);
+  await using client = ends[0];
+  await using server = ends[1];
+  await client.writable.getWriter().write({
+    doubler: new TransformStream({ transform: (n, c) => c.enqueue(2 * n) }),
+  });
+  const { doubler } = (await server.readable.getReader().read()).value;
+  assert.deepEqual(await Array.fromAsync(ReadableStream.from([1, 2]).pipeThrough(doubler)), [2, 4]);
+});

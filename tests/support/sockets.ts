@@ -1,0 +1,141 @@
+// The programs at the two ends of a forward.
+import { ConnWire } from "../../lib/stream/conn.ts";
+import { collect, concat, fromUtf8, utf8 } from "./data.ts";
+import { patiently } from "./process.ts";
+
+export class Socket extends ConnWire {
+  #unread;
+
+  /** Puts bytes back for the next read. */
+  unread(bytes) {
+    if (bytes.length > 0) this.#unread = bytes;
+  }
+
+  override read() {
+    const unread = this.#unread;
+    this.#unread = undefined;
+    return unread ? Promise.resolve(unread) : super.read();
+  }
+
+  send(data) {
+    return this.write(typeof data === "string" ? utf8(data) : data);
+  }
+
+  /** At least `length` bytes. */
+  async take(length) {
+    let bytes = concat();
+    while (bytes.length < length) {
+      const chunk = await patiently(this.read());
+      if (!chunk) throw new Error(`the end came after ${bytes.length} of ${length} bytes`);
+      bytes = concat(bytes, chunk);
+    }
+    return bytes;
+  }
+
+  /** Sends `text`, and returns as much as comes back. */
+  async ask(text) {
+    await this.send(text);
+    return fromUtf8(await this.take(text.length));
+  }
+
+  /** What comes until the end, and whether that end was a reset. */
+  async rest() {
+    const { bytes, error } = await patiently(collect(this));
+    return { bytes, text: fromUtf8(bytes), reset: /connection reset/.test(error?.message), error };
+  }
+
+  /** Sends `data`, half-closes, and returns the whole answer. */
+  async exchange(data) {
+    const [, { bytes, error }] = await Promise.all([
+      this.send(data).then(() => this.end()),
+      this.rest(),
+    ]);
+    if (error) throw error;
+    return bytes;
+  }
+
+  close() {
+    this.abort("closed by the test");
+  }
+}
+
+/** A port on loopback, or the path of a Unix socket. */
+export async function dial(where, hostname = "127.0.0.1") {
+  const options = typeof where === "string"
+    ? { transport: "unix", path: where }
+    : { hostname, port: where };
+  return new Socket(await Deno.connect(options));
+}
+
+export class Backend {
+  accepted = 0;
+  #listener;
+  #running = new Map();
+  #accepting;
+
+  constructor(handler, { hostname = "127.0.0.1", port = 0, path } = {}) {
+    this.#listener = Deno.listen(path ? { transport: "unix", path } : { hostname, port });
+    this.port = this.#listener.addr.port;
+    this.address = path
+      ? `unix:${path}`
+      : `${hostname.includes(":") ? `[${hostname}]` : hostname}:${this.port}`;
+    this.#accepting = this.#acceptAll(handler);
+  }
+
+  async #acceptAll(handler) {
+    for await (const conn of this.#listener) {
+      const socket = new Socket(conn);
+      this.accepted++;
+      const done = Promise.try(handler, socket).catch(() => {}).finally(() => {
+        socket.close();
+        this.#running.delete(socket);
+      });
+      this.#running.set(socket, done);
+    }
+  }
+
+  async [Symbol.asyncDispose]() {
+    this.#listener.close();
+    await this.#accepting;
+    for (const socket of this.#running.keys()) socket.close();
+    await Promise.all(this.#running.values());
+  }
+}
+
+export async function echo(socket) {
+  for (let chunk; (chunk = await socket.read());) await socket.write(chunk);
+  await socket.end();
+}
+
+/** Writes until it is stopped. `counter.bytes` tells how much has been taken. */
+export function flood(counter = { bytes: 0 }) {
+  const chunk = new Uint8Array(256 * 1024);
+  return async (socket) => {
+    for (;; counter.bytes += chunk.length) await socket.write(chunk);
+  };
+}
+
+/**
+ * The first of `count` ports in a row that nothing listens on. They are below the range that port 0
+ * draws from, so that another test is unlikely to be given one meanwhile.
+ */
+export function freePort(count = 1) {
+  while (true) {
+    const first = 10_000 + Math.floor(Math.random() * 20_000);
+    try {
+      for (let port = first; port < first + count; port++) {
+        Deno.listen({ hostname: "127.0.0.1", port }).close();
+      }
+      return first;
+    } catch { /* Taken. */ }
+  }
+}
+
+export const hasIpv6 = (() => {
+  try {
+    Deno.listen({ hostname: "::1", port: 0 }).close();
+    return true;
+  } catch {
+    return false;
+  }
+})();

@@ -1,0 +1,89 @@
+import { MAX_RECORD, RECORDS_PER_KEY, RecordWire } from "../../lib/transport/records.ts";
+import { u32le } from "../../lib/stream/bytes.ts";
+import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
+import { collect, concat, noise, readAll, scriptedWire, split } from "../support/data.ts";
+import { bytes, fc, property, splits } from "../support/property.ts";
+
+const OURS = { send: noise(32, 1), receive: noise(32, 2) };
+const THEIRS = { send: OURS.receive, receive: OURS.send };
+
+async function seal(chunks, secrets = OURS) {
+  const inner = scriptedWire();
+  const wire = new RecordWire(inner, secrets);
+  for (const chunk of chunks) await wire.write(chunk);
+  await wire.end();
+  return inner.written;
+}
+
+const opener = (chunks) => new RecordWire(scriptedWire(chunks), THEIRS);
+const messages = fc.array(bytes(2000, 1), { minLength: 1, maxLength: 6 });
+
+property(
+  "any split of the records gives the same bytes",
+  messages,
+  splits,
+  async (plain, sizes) => {
+    assertBytes(
+      await readAll(opener(split(concat(...await seal(plain)), sizes))),
+      concat(...plain),
+    );
+  },
+);
+
+/** Each damages the record at `at`, so that exactly those before it may be released. */
+const DAMAGE = {
+  "a flipped bit": (records, at, n) => {
+    const index = (n >> 3) % records[at].length;
+    return records.with(at, records[at].with(index, records[at][index] ^ 1 << n % 8));
+  },
+  "a dropped record": (records, at) => records.toSpliced(at, 1),
+  "a repeated record": (records, at) => records.toSpliced(at, 0, records.at(at - 1)),
+  "two records swapped": (records, at) =>
+    at + 1 < records.length
+      ? records.toSpliced(at, 2, records[at + 1], records[at])
+      : [...records.slice(0, at), records[0]],
+  "a reflected record": (records, at, _, reflected) => records.with(at, reflected[at]),
+  "a cut": (
+    records,
+    at,
+    n,
+  ) => [...records.slice(0, at), records[at].subarray(0, n % records[at].length)],
+};
+
+for (const [name, damage] of Object.entries(DAMAGE)) {
+  property(
+    `${name} is a final error, after exactly the bytes before it`,
+    messages,
+    fc.nat(),
+    fc.nat(),
+    splits,
+    async (plain, at, n, sizes) => {
+      const records = await seal(plain);
+      at %= records.length;
+      const wire = opener(
+        split(concat(...damage(records, at, n, await seal(plain, THEIRS))), sizes),
+      );
+      const { bytes, error } = await collect(wire);
+      assert.ok(["broken", "protocol"].includes(error?.kind), error);
+      assertBytes(bytes, concat(...plain.slice(0, at)));
+      await rejectsAs(wire.read(), error.kind);
+      await rejectsAs(wire.write(noise(1)), error.kind);
+    },
+  );
+}
+
+Deno.test("a record has a limit, and longer writes are split", async () => {
+  assert.deepEqual((await seal([noise(MAX_RECORD + 1)])).map(({ length }) => length - 20), [
+    MAX_RECORD,
+    1,
+    0,
+  ]);
+  await rejectsAs(opener([concat(u32le(MAX_RECORD + 17))]).read(), "protocol", /over the limit/);
+});
+
+Deno.test("the key ratchets, so that a counter's second use has another", async () => {
+  const plain = Array(RECORDS_PER_KEY + 1).fill(Uint8Array.of(7));
+  const records = await seal(plain);
+  assert.notDeepEqual(records[RECORDS_PER_KEY], records[0]);
+  assert.equal((await readAll(opener([await new Blob(records).bytes()]))).length, plain.length);
+});
