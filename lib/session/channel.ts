@@ -7,10 +7,13 @@ import { decodeMetadata, encodeMetadata, encodeReason, Frame } from "./frames.ts
 import { violation } from "./parser.ts";
 import { INITIAL_WINDOW, MAX_WINDOW, ReceiveWindow, type WindowBudget } from "./window.ts";
 
+/** A frame that nobody is waiting for goes `soon`: with the next that is urgent, or in a moment. */
+export type Urgency = "now" | "soon";
+
 /** What a channel needs of its session. */
 export interface ChannelHost {
   readonly budget: WindowBudget;
-  send(type: number, channel: number, body: number | Uint8Array): void;
+  send(type: number, channel: number, body: number | Uint8Array, urgency?: Urgency): void;
   /** The channel has data and the credit for it. */
   schedule(channel: ChannelWire): void;
   /** The channel has been accepted. */
@@ -75,7 +78,9 @@ export class ChannelWire implements Wire {
 
   accept(metadata?: unknown): void {
     if (this.state !== "offered") return;
-    this.#host.send(Frame.accept, this.id, encodeMetadata(metadata));
+    // An opener that has sent a little is waiting for the reply to that, and not for this.
+    const urgency = this.bytesReceived > 0 && this.bytesReceived < INITIAL_WINDOW ? "soon" : "now";
+    this.#host.send(Frame.accept, this.id, encodeMetadata(metadata), urgency);
     this.#host.answered(this);
     this.#accepted.resolve(metadata);
     this.#start("open");
@@ -211,7 +216,7 @@ export class ChannelWire implements Wire {
 
   #start(state: "opening" | "open"): void {
     this.state = state;
-    this.#grant(this.#window.headStart());
+    this.#grant(this.#window.headStart(), "soon");
     if (this.sendable > 0) this.#host.schedule(this);
     this.#sendFinish();
   }
@@ -220,8 +225,8 @@ export class ChannelWire implements Wire {
     if (this.state === "open" && !this.peerFinished) this.#grant(this.#window.taken(length));
   }
 
-  #grant(credit: number): void {
-    if (credit > 0) this.#host.send(Frame.credit, this.id, credit);
+  #grant(credit: number, urgency?: Urgency): void {
+    if (credit > 0) this.#host.send(Frame.credit, this.id, credit, urgency);
   }
 
   #sendFinish(): void {
@@ -234,7 +239,7 @@ export class ChannelWire implements Wire {
     if (this.state !== "open" || this.#peerFinish !== "received") return;
     this.#peerFinish = "confirmed";
     this.#window.dispose();
-    this.#host.send(Frame.delivered, this.id, 0);
+    this.#host.send(Frame.delivered, this.id, 0, "soon");
     this.#closeIfComplete();
   }
 

@@ -1,6 +1,6 @@
 import { CulvertError, ignore } from "../stream/error.ts";
 import { AsyncQueue } from "../stream/queue.ts";
-import { type ChannelHost, ChannelWire } from "./channel.ts";
+import { type ChannelHost, ChannelWire, type Urgency } from "./channel.ts";
 import { decodeMetadata, decodeReason, encodeFrame, encodeMetadata, Frame } from "./frames.ts";
 import { violation } from "./parser.ts";
 import { Scheduler } from "./scheduler.ts";
@@ -24,7 +24,7 @@ export class ChannelTable implements ChannelHost {
   readonly scheduler = new Scheduler();
   /** Channels that the peer has opened, and that nobody has looked at yet. */
   readonly offers = new AsyncQueue<ChannelWire>();
-  readonly #wake: () => void;
+  readonly #wake: (urgency?: Urgency) => void;
   readonly #ours = new Map<number, ChannelWire>();
   readonly #theirs = new Map<number, ChannelWire>();
   readonly #queued = new Map<ChannelWire, Uint8Array>();
@@ -36,7 +36,7 @@ export class ChannelTable implements ChannelHost {
   #draining = 0;
   #ended: CulvertError | undefined;
 
-  constructor(side: Side, budget: WindowBudget, wake: () => void) {
+  constructor(side: Side, budget: WindowBudget, wake: (urgency?: Urgency) => void) {
     this.#nextId = side === "client" ? 1 : 2;
     this.budget = budget;
     this.#wake = wake;
@@ -48,7 +48,7 @@ export class ChannelTable implements ChannelHost {
   }
 
   /** The channel can be written to at once, before the peer has answered. */
-  open(metadata?: unknown): ChannelWire {
+  open(metadata?: unknown, urgency?: Urgency): ChannelWire {
     if (this.#ended) throw this.#ended;
     if (this.#ours.size >= MAX_CHANNELS) {
       throw new CulvertError("local", `the limit of ${MAX_CHANNELS} open streams has been reached`);
@@ -58,7 +58,7 @@ export class ChannelTable implements ChannelHost {
     this.#nextId += 2;
     this.#ours.set(channel.id, channel);
     this.#queued.set(channel, payload);
-    this.#sendOpens();
+    this.#sendOpens(urgency);
     return channel;
   }
 
@@ -89,9 +89,9 @@ export class ChannelTable implements ChannelHost {
     channel.failAfterDrain(error);
   }
 
-  send(type: number, id: number, body: number | Uint8Array): void {
+  send(type: number, id: number, body: number | Uint8Array, urgency?: Urgency): void {
     this.scheduler.addControl(encodeFrame(type, id, body));
-    this.#wake();
+    this.#wake(urgency);
   }
 
   schedule(channel: ChannelWire): void {
@@ -112,13 +112,13 @@ export class ChannelTable implements ChannelHost {
     this.answered(channel);
   }
 
-  #sendOpens(): void {
+  #sendOpens(urgency?: Urgency): void {
     for (const [channel, payload] of this.#queued) {
       if (this.#ended || this.#opening.size >= MAX_PENDING_OPENS) return;
       this.#queued.delete(channel);
       this.#opening.add(channel);
       this.#highestOpened = channel.id;
-      this.send(Frame.open, channel.id, payload);
+      this.send(Frame.open, channel.id, payload, urgency);
       channel.opened();
     }
   }

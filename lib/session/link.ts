@@ -12,6 +12,8 @@ const VERSION = 1;
 /** An acknowledgement waits this long for a reply to ride on, unless this much has come. */
 const ACK_DELAY_MS = 5;
 const ACK_BYTES = MiB;
+/** How long a frame that is not urgent waits for one that is. Each write costs both ends a wake-up. */
+const SOON_MS = 1;
 /** How long the peer's last words are waited for, once nothing more can be sent. */
 const LAST_WORDS_MS = 500;
 
@@ -37,16 +39,18 @@ export class Link {
   readonly #wire: Wire;
   readonly #host: LinkHost;
   readonly #watchdog: Watchdog;
-  readonly #timers = { ack: ignore, keepalive: ignore, lastWords: ignore };
+  /** What cancels each timer, or `ignore` for one that is not set. */
+  readonly #timers = { ack: ignore, soon: ignore, keepalive: ignore, lastWords: ignore };
   readonly #release: () => void;
   readonly #wireEnded = Promise.withResolvers<void>();
   #state: "live" | "finishing" | "over" = "live";
   #greetingSent = false;
   #greetingReceived = false;
   #pumping = false;
+  /** Whether the last batch was limited by what is in flight, so that an acknowledgement helps. */
+  #heldBack = false;
   #wroteLately = false;
   #ackDue = false;
-  #ackTimerSet = false;
   #ackSent: number;
   #receivedAt = 0;
 
@@ -70,6 +74,14 @@ export class Link {
     this.#pumping = true;
     // Not at once: what else this turn brings can then share the record.
     Promise.resolve().then(() => this.#pump());
+  }
+
+  wakeSoon(): void {
+    if (this.#timers.soon !== ignore || this.#state !== "live") return;
+    this.#timers.soon = this.#host.clock.after(SOON_MS, () => {
+      this.#timers.soon = ignore;
+      this.wake();
+    });
   }
 
   /** Sends a last acknowledgement, and ends the wire cleanly. */
@@ -110,9 +122,11 @@ export class Link {
     // Where a replay starts is known only from the peer's greeting.
     if (!this.#greetingReceived && outbox.held > outbox.inFlight) return;
     const replayed = outbox.next(clock.now());
+    const room = this.pacer.room(outbox.inFlight);
+    this.#heldBack = room === 0 || outbox.full;
     if (replayed || outbox.full) return replayed;
     const apart = this.#wire.traits?.compresses ?? false;
-    const batch = scheduler.collect(this.pacer.room(outbox.inFlight), apart);
+    const batch = scheduler.collect(room, apart);
     if (batch.length === 0) return;
     outbox.add(batch);
     return outbox.next(clock.now());
@@ -167,7 +181,7 @@ export class Link {
       const now = this.#host.clock.now();
       this.pacer.sample(now, Math.max(0, now - newest.sentAt - extra / 1000), newest.inFlight);
       this.#host.onAcknowledged();
-      this.wake();
+      if (this.#heldBack) this.wake();
     }
     return length;
   }
@@ -192,10 +206,9 @@ export class Link {
     this.#receivedAt = host.clock.now();
     host.onFrames(piece);
     if (host.received - this.#ackSent >= ACK_BYTES) return this.#acknowledge();
-    if (this.#ackTimerSet || this.#state !== "live") return;
-    this.#ackTimerSet = true;
+    if (this.#timers.ack !== ignore || this.#state !== "live") return;
     this.#timers.ack = host.clock.after(ACK_DELAY_MS, () => {
-      this.#ackTimerSet = false;
+      this.#timers.ack = ignore;
       if (host.received > this.#ackSent) this.#acknowledge();
     });
   }

@@ -2,7 +2,7 @@
 import { formatAddress } from "../net/address.ts";
 import { cannotListen } from "../net/listen.ts";
 import { resolveForListening } from "../net/resolve.ts";
-import type { ChannelWire } from "../session/channel.ts";
+import type { ChannelWire, Urgency } from "../session/channel.ts";
 import type { Persistence } from "../session/dialer.ts";
 import { abortable, sleep, succeedsWithin, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
@@ -85,7 +85,7 @@ export class Forwarder {
   }
 
   async #openPorts(): Promise<void> {
-    const options: LocalOptions = { ...this.#options, open: (request) => this.#open(request) };
+    const options: LocalOptions = { ...this.#options, open: this.#open.bind(this) };
     for (const forward of this.forwards) {
       const { kind, listen, target } = forward;
       if (kind === "remote") continue;
@@ -107,14 +107,14 @@ export class Forwarder {
   }
 
   /** Waits for a link, so that a new connection is not lost with a session that cannot resume. */
-  async #open(request: object): Promise<ChannelWire> {
+  async #open(request: object, urgency: Urgency): Promise<ChannelWire> {
     try {
       if (++this.#waiting > MAX_WAITING) {
         throw new CulvertError("local", "too many connections are waiting for the link");
       }
       while (true) {
         const { session } = this.#connector;
-        if (session?.isOpen && session.isAttached) return session.channels.open(request);
+        if (session?.isOpen && session.isAttached) return session.channels.open(request, urgency);
         await this.#linkUp.promise;
       }
     } finally {

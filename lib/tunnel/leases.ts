@@ -115,6 +115,7 @@ export class Leases {
     try {
       const channel = guest.session.channels.open(
         encodeRequest({ type: "forwarded", lease: lease.id }),
+        "soon",
       );
       const target = `the remote forward ${formatAddress(port.address)}`;
       carry(

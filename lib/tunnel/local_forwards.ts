@@ -1,7 +1,7 @@
 // The connector's side of -L and -D: what happens to each local connection.
 import { formatAddress, type Target } from "../net/address.ts";
 import { acceptSocks, encodeReply, Reply } from "../net/socks.ts";
-import type { ChannelWire } from "../session/channel.ts";
+import type { ChannelWire, Urgency } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { succeedsWithin, withDeadline } from "../stream/clock.ts";
 import { describe, ignore } from "../stream/error.ts";
@@ -15,7 +15,7 @@ const READ_ERROR_MS = 1000;
 
 export interface LocalOptions {
   /** Opens a channel, once there is a link. */
-  open(request: object): Promise<ChannelWire>;
+  open(request: object, urgency: Urgency): Promise<ChannelWire>;
   address: string;
   timeout: number;
   report: Report;
@@ -27,7 +27,8 @@ export function forwardClient(
   target: Target | undefined,
   options: LocalOptions,
 ): Promise<void> {
-  return forward(client, target, options, () => client);
+  // Most clients speak first, and their first bytes can then share a record with the open.
+  return forward(client, target, options, "soon", () => client);
 }
 
 /** Carries a SOCKS client to where it asks. Names are left for the far end. Never rejects. */
@@ -50,7 +51,7 @@ export async function forwardSocks(client: Wire, options: LocalOptions): Promise
     })
   );
   if (!request) return;
-  await forward(client, { kind: "tcp", ...request.target }, options, async (channel) => {
+  await forward(client, { kind: "tcp", ...request.target }, options, "now", async (channel) => {
     try {
       await channel.accepted;
     } catch (error) {
@@ -67,12 +68,13 @@ async function forward(
   client: Wire,
   target: Target | undefined,
   { open, address: peer, report }: LocalOptions,
+  urgency: Urgency,
   prepare: (channel: ChannelWire) => Wire | Promise<Wire>,
 ): Promise<void> {
   const request = encodeRequest(target ? { type: "dial", address: target } : { type: "service" });
   const label = { peer, target: target ? formatAddress(target) : describeRequest(request), report };
   try {
-    const channel = await open(request);
+    const channel = await open(request, urgency);
     await carry(channel, label, () =>
       Promise.resolve(prepare(channel)).catch((error) => {
         client.abort(error);
