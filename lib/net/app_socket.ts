@@ -51,7 +51,7 @@ class TcpWire extends NodeWire {
   }
 
   #resetOnExit(state: "on" | "off"): boolean {
-    return resetOnExit(() => handleOf(this.socket)?.fdForIpc?.(), state);
+    return resetOnExit(() => handleOf(this.socket)?.fdForIpc?.() ?? -1, state);
   }
 }
 

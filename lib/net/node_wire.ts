@@ -4,15 +4,19 @@ import type { OnReadOpts, Socket } from "node:net";
 import { KiB, MiB } from "../stream/bytes.ts";
 import { asError, type CulvertError } from "../stream/error.ts";
 import { Inbox } from "../stream/inbox.ts";
-import { MAX_CHUNK } from "../stream/pool.ts";
+import { MAX_CHUNK, recycle, take } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
 
 /** Reads shrink as more sockets wait for their consumers, to hold all of them near this. */
 const READ_AHEAD = 16 * MiB;
 const MIN_READ = 8 * KiB;
 
+/** So many busy sockets may each hold a buffer to read into, which saves them a copy. */
+const MAX_OWN_BUFFERS = 16;
+
 const landing = new Uint8Array(MAX_CHUNK);
 let pausedSockets = 0;
+let ownBuffers = 0;
 
 /** Loaded on use: it takes as long to load as the rest of the command does. */
 export function nodeNet(): typeof import("node:net") {
@@ -25,6 +29,7 @@ export class NodeWire implements Wire {
   readonly #toError: (cause: unknown) => CulvertError;
   #paused = false;
   #readSize = MIN_READ;
+  #own: Uint8Array | undefined;
   #failure: CulvertError | undefined;
   #failWrite: ((error: CulvertError) => void) | undefined;
 
@@ -32,10 +37,11 @@ export class NodeWire implements Wire {
   constructor(create: (onread: OnReadOpts) => Socket, toError: (cause: unknown) => CulvertError) {
     this.#toError = toError;
     this.socket = create({
-      buffer: () => this.#readSize < MAX_CHUNK ? landing.subarray(0, this.#readSize) : landing,
+      buffer: () => (this.#own ?? landing).subarray(0, this.#readSize),
       callback: (length) => this.#onRead(length),
     });
     this.socket.on("end", () => this.#inbox.end());
+    this.socket.on("close", () => this.#setOwn(undefined));
     this.socket.on("error", (error) => this.#fail(toError(error)));
   }
 
@@ -73,11 +79,22 @@ export class NodeWire implements Wire {
 
   /** Returns whether to go on reading. */
   #onRead(length: number): boolean {
-    this.#inbox.push(landing.subarray(0, length));
+    const own = this.#own;
+    const worthKeeping = own && length >= MAX_CHUNK / 4;
+    if (worthKeeping) this.#inbox.adopt(own, length);
+    else this.#inbox.push((own ?? landing).subarray(0, length));
+    if (!worthKeeping) recycle(own);
     const share = Math.max(MIN_READ, Math.floor(READ_AHEAD / (pausedSockets + 1)));
     this.#readSize = Math.min(MAX_CHUNK, share, Math.max(MIN_READ, 4 * length));
+    const busy = this.#readSize === MAX_CHUNK && (own || ownBuffers < MAX_OWN_BUFFERS);
+    this.#setOwn(busy ? take(MAX_CHUNK) : undefined);
     this.#setPaused(this.#inbox.size > 0);
     return !this.#paused;
+  }
+
+  #setOwn(buffer: Uint8Array | undefined): void {
+    ownBuffers += Number(Boolean(buffer)) - Number(Boolean(this.#own));
+    this.#own = buffer;
   }
 
   #setPaused(paused: boolean): void {

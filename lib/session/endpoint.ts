@@ -57,7 +57,11 @@ export class Endpoint implements LinkHost {
     this.resume = options.resume ?? 0;
     this.#onDetached = options.onDetached ?? ignore;
     const budget = { grown: 0, now: () => clock.now(), roundTrip: () => this.roundTrip ?? 0 };
-    this.channels = new ChannelTable(options.side, budget, (urgency) => urgency === "soon" ? this.#link?.wakeSoon() : this.#link?.wake());
+    this.channels = new ChannelTable(
+      options.side,
+      budget,
+      (urgency) => urgency === "soon" ? this.#link?.wakeSoon() : this.#link?.wake(),
+    );
     this.scheduler = this.channels.scheduler;
     this.#stopSweeping = every(clock, SWEEP_MS, () => {
       for (const channel of this.channels.list()) channel.sweep();

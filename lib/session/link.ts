@@ -11,7 +11,7 @@ import { MAX_BATCH, type Scheduler } from "./scheduler.ts";
 const VERSION = 1;
 /** An acknowledgement waits this long for a reply to ride on, unless this much has come. */
 const ACK_DELAY_MS = 5;
-const ACK_BYTES = MiB;
+const ACK_BYTES = 4 * MiB;
 /** How long a frame that is not urgent waits for one that is. Each write costs both ends a wake-up. */
 const SOON_MS = 1;
 /** How long the peer's last words are waited for, once nothing more can be sent. */

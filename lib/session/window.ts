@@ -6,13 +6,16 @@ export const INITIAL_WINDOW = 16 * KiB;
 /** Enough for 300 MB/s over a round trip of 100 ms. */
 export const MAX_WINDOW = 32 * MiB;
 /** The most that all of a session's windows may grow by. */
-export const MAX_SESSION_GROWTH = 96 * MiB;
+export const MAX_SESSION_GROWTH = 64 * MiB;
 /** Past half of that, windows stop at this size, so that stalled streams cannot starve new ones. */
-const FAIR_WINDOW = 256 * KiB;
+const FAIR_WINDOW = 512 * KiB;
 /** Up to here, a new channel gets a fair window without having to earn it. */
 const HEAD_START_LIMIT = 16 * MiB;
 /** Added to the round trip, for the time that the two ends take to get around to a channel. */
-const SLACK_MS = 2;
+const SLACK_MS = 4;
+
+/** Rates are measured over this much more, or draining a backlog would pass for a fast link. */
+const SMOOTHING_MS = 12;
 
 /** What the windows of one session share. */
 export interface WindowBudget {
@@ -64,15 +67,16 @@ export class ReceiveWindow {
   /** The consumer took `length` bytes. Returns the credit to grant now, often none. */
   taken(length: number): number {
     const now = this.#budget.now();
-    if (now - this.#roundStart > this.#budget.roundTrip() + SLACK_MS) {
+    const round = this.#budget.roundTrip() + SLACK_MS;
+    if (now - this.#roundStart > round + SMOOTHING_MS) {
       this.#roundStart = now;
       this.#takenThisRound = 0;
       this.#peak *= 0.9;
     }
     this.#takenThisRound += length;
-    this.#peak = Math.max(this.#peak, this.#takenThisRound);
+    this.#peak = Math.max(this.#peak, this.#takenThisRound * round / (round + SMOOTHING_MS));
     this.#owed += length;
-    return this.#owed < this.size / 4 ? 0 : this.#resize(this.#target());
+    return this.#owed < this.size / 2 ? 0 : this.#resize(this.#target());
   }
 
   /** Returns the growth to the session. */

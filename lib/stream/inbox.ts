@@ -43,8 +43,14 @@ export class Inbox {
       buffer.set(fits ? bytes.subarray(fits) : bytes);
       this.#blocks.push({ buffer, used });
     }
-    this.size += bytes.length;
-    this.#takeWaiting()?.resolve(this.#shift());
+    this.#grew(bytes.length);
+  }
+
+  /** As `push`, but takes over a pooled buffer whose first `used` bytes are the data. */
+  adopt(buffer: Uint8Array, used: number): void {
+    if (this.#failure) return;
+    this.#blocks.push({ buffer, used });
+    this.#grew(used);
   }
 
   /** After what is queued, reads give null. */
@@ -75,6 +81,11 @@ export class Inbox {
     if (this.#failure) return Promise.reject(this.#failure.reason);
     this.#waiting = Promise.withResolvers();
     return this.#waiting.promise;
+  }
+
+  #grew(length: number): void {
+    this.size += length;
+    this.#takeWaiting()?.resolve(this.#shift());
   }
 
   #takeWaiting(): PromiseWithResolvers<Uint8Array | null> | undefined {

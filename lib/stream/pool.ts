@@ -6,36 +6,45 @@
 // never leaves the library: `toDuplex` copies.
 import { KiB, MiB } from "./bytes.ts";
 
-/** The most that is read at once. Larger chunks fall out of the processor's cache. */
-export const MAX_CHUNK = 256 * KiB;
+/** The most that is read at once. Twice this is no faster, and half of it is a tenth slower. */
+export const MAX_CHUNK = 512 * KiB;
 
-/** What the pool keeps idle: enough for the swing of one fast stream. */
-const MAX_IDLE_BYTES = 16 * MiB;
+/** Enough for the swing of many fast streams. A buffer that is dropped costs page faults later. */
+const MAX_IDLE_BYTES = 64 * MiB;
 
 // Each class is a power of two plus room for the headers that the layers add to a full chunk.
-const SIZES = [KiB / 4, KiB, 4 * KiB, 16 * KiB, 32 * KiB, 64 * KiB, 128 * KiB, MAX_CHUNK]
-  .map((size) => size + size / 128);
-const idle: Uint8Array[][] = SIZES.map(() => []);
-let idleBytes = 0;
+const SIZES = [1 / 4, 1, 4, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
+  .map((kibibytes) => kibibytes * (KiB + 8));
+
+interface Idle {
+  lists: Uint8Array[][];
+  bytes: number;
+}
+
+/** Held weakly, so that a process that has gone quiet gives the memory back. */
+let weakIdle: WeakRef<Idle> | undefined;
 
 /** A buffer of `length` bytes or more. */
 export function take(length: number): Uint8Array {
   let index = 0;
   while (SIZES[index] < length) index++;
   if (index === SIZES.length) return new Uint8Array(length);
-  const buffer = idle[index].pop();
-  if (!buffer) return new Uint8Array(SIZES[index]);
-  idleBytes -= buffer.length;
+  const idle = weakIdle?.deref();
+  const buffer = idle?.lists[index].pop();
+  if (!idle || !buffer) return new Uint8Array(SIZES[index]);
+  idle.bytes -= buffer.length;
   return buffer;
 }
 
 /** Hands back exactly what `take` returned. */
 export function recycle(buffer: Uint8Array | undefined): void {
-  if (!buffer || idleBytes + buffer.length > MAX_IDLE_BYTES) return;
+  if (!buffer) return;
+  let idle = weakIdle?.deref();
+  if (!idle) weakIdle = new WeakRef(idle = { lists: SIZES.map(() => []), bytes: 0 });
   const index = SIZES.indexOf(buffer.length);
-  if (index < 0) return;
-  idle[index].push(buffer);
-  idleBytes += buffer.length;
+  if (index < 0 || idle.bytes + buffer.length > MAX_IDLE_BYTES) return;
+  idle.lists[index].push(buffer);
+  idle.bytes += buffer.length;
 }
 
 /** The one buffer that a reader has lent out, which comes back when it reads again. */

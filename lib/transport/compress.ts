@@ -10,7 +10,7 @@ import { layer, type Wire } from "../stream/wire.ts";
 export const MAX_BLOCK = MAX_CHUNK + KiB / 2;
 /** Below this, the saving is lost in the headers. */
 const MIN_PACKED = 256;
-/** A zstd frame names the memory that it needs; 2^19 covers a block. */
+/** A zstd frame names the memory that it needs; 2^19 does for a block. */
 const MAX_WINDOW_LOG = 19;
 
 const STORED = 0;

@@ -78,7 +78,10 @@ export function options(rounds) {
   return inTurn(Object.keys(variants), rounds, async (world, name) => {
     const iperf = await startIperf(world);
     const { ports: [port] } = await openTunnel(world, culvert(variants[name]), [iperf.port]);
-    return { "One stream of random bytes (MB/s)": (await iperf.run(port)).rate };
+    // With its usual block, iperf3 repeats itself within a record, and that compresses.
+    return {
+      "One stream of random bytes (MB/s)": (await iperf.run(port, "-l", "1M")).rate,
+    };
   });
 }
 

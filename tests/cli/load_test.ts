@@ -76,9 +76,10 @@ for (
       const before = cpuTicks(end);
       await pause(1500);
       const spent = cpuTicks(end) - before;
+      const last = await steady.exchange("end");
       for (const socket of crowd) socket.close();
       assert.ok(spent < 40, `${spent} ticks of 150`);
-      assert.equal(await steady.ask("still"), "still");
+      assert.equal(last.length, 3);
       await eventually(async () => await (await tunnel.open()).ask("again") === "again");
       assert.equal((await world.connect(tunnel.listener).exits(6, /no default service/)).text, "");
     },

@@ -109,7 +109,8 @@ function delayed(to, delay) {
     const [copy, due] = [chunk?.slice(), performance.now() + delay];
     queued += copy?.length ?? 0;
     last = last.then(async () => {
-      if (due > performance.now()) await pause(due - performance.now());
+      const wait = due - performance.now();
+      if (wait > 0) await pause(wait);
       await (copy ? to.write(copy) : to.end());
       queued -= copy?.length ?? 0;
     });
