@@ -14,7 +14,9 @@ const ORDER = [
 
 function sourcesIn(path) {
   if (!path.endsWith("/")) return [path];
-  return Array.from(Deno.readDirSync(ROOT + path), ({ name }) => path + name);
+  return Array.from(Deno.readDirSync(ROOT + path), ({ name }) => path + name).filter((name) =>
+    name.endsWith(".ts")
+  );
 }
 
 const SOURCES = new Map(

@@ -1,4 +1,4 @@
-import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
+import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
 import type { ChannelWire } from "./channel.ts";
 import { Endpoint } from "./endpoint.ts";
@@ -125,5 +125,5 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
 
 function publicChannel(wire: ChannelWire): Channel {
   const { metadata, accepted, receipts: { closed } } = wire;
-  return Object.assign(toDuplex(wire), { metadata, accepted, closed });
+  return Object.assign(toDuplex(wire, BULK_CHUNK), { metadata, accepted, closed });
 }

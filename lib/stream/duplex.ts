@@ -1,3 +1,4 @@
+import { KiB, pieces } from "./bytes.ts";
 import { type Conn, ConnWire } from "./conn.ts";
 import { asError, CulvertError, ignore } from "./error.ts";
 import type { Wire } from "./wire.ts";
@@ -17,14 +18,17 @@ export interface Duplex<In = Uint8Array, Out = In> {
 /** Duplexes whose streams nobody has asked for, so that `toWire` may go around them. */
 const untouched = new WeakMap<Duplex, Wire>();
 
+/** Larger chunks come fresh from the kernel each time, and their page faults cost a third of the speed. */
+export const BULK_CHUNK = 64 * KiB;
+
 /** Shows a wire as Web Streams, which are made on first use. */
-export function toDuplex(wire: Wire): Duplex {
+export function toDuplex(wire: Wire, maxChunk = Infinity): Duplex {
   let readable: ReadableStream<Uint8Array> | undefined;
   let writable: WritableStream<Uint8Array> | undefined;
   const duplex: Duplex = {
     get readable(): ReadableStream<Uint8Array> {
       untouched.delete(duplex);
-      return readable ??= readableOf(wire);
+      return readable ??= readableOf(wire, maxChunk);
     },
     get writable(): WritableStream<Uint8Array> {
       untouched.delete(duplex);
@@ -46,7 +50,7 @@ function isConn(value: object): value is Conn {
   return "closeWrite" in value && "read" in value && "write" in value;
 }
 
-function readableOf(wire: Wire): ReadableStream<Uint8Array> {
+function readableOf(wire: Wire, maxChunk: number): ReadableStream<Uint8Array> {
   let cancelled = false;
   return new ReadableStream({
     async pull(controller): Promise<void> {
@@ -55,7 +59,11 @@ function readableOf(wire: Wire): ReadableStream<Uint8Array> {
         throw error;
       });
       if (cancelled) return;
-      if (chunk) return controller.enqueue(new Uint8Array(chunk));
+      if (chunk) {
+        return pieces(chunk, maxChunk).forEach((piece) =>
+          controller.enqueue(new Uint8Array(piece))
+        );
+      }
       wire.receipts?.confirm();
       controller.close();
     },

@@ -1,6 +1,6 @@
 import { dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, parseKey } from "../crypto/keys.ts";
-import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
+import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { CulvertError, within } from "../stream/error.ts";
 import { initiate } from "./initiator.ts";
 import { respond } from "./responder.ts";
@@ -47,7 +47,8 @@ export function secure(
   const key = within("key", () => parseKey(text, options.peers ? "identity" : "shared")).bytes;
   const peers = options.peers?.map((peer) => within("peers", () => parseKey(peer, "public")).bytes);
   const admitted = new Set(peers?.map((peer) => formatKey("public", peer)));
-  const show = ({ wire, peer }: Secured): SecureDuplex => Object.assign(toDuplex(wire), { peer });
+  const show = ({ wire, peer }: Secured): SecureDuplex =>
+    Object.assign(toDuplex(wire, BULK_CHUNK), { peer });
   return {
     name: "secure",
     options: visible,
