@@ -42,7 +42,7 @@ export async function publicKeyOf(identity: string): Promise<string> {
 
 /** Reads a key of one of the `wanted` kinds. No error repeats any of the text. */
 export function parseKey(text: string, ...wanted: KeyKind[]): Key {
-  return expectKind(decodeKey(bareKey(text)), wanted);
+  return expectKind(decodeKey(bareKey(text), wanted), wanted);
 }
 
 /** Reads a key file: text in any common encoding, or exactly 32 raw bytes. */
@@ -70,14 +70,21 @@ function bareKey(text: string): string {
   return lines[0].replace(/^["'“‘](.*)["'”’]$/, "$1");
 }
 
-function decodeKey(text: string): Key {
+function decodeKey(text: string, wanted: KeyKind[]): Key {
   if (/^[0-9a-f]{64}$/i.test(text)) return { kind: "shared", bytes: Uint8Array.fromHex(text) };
   const lower = text.toLowerCase();
   const kind = (Object.keys(KINDS) as KeyKind[])
     .find((kind) => lower.startsWith(`${KINDS[kind].prefix}1`));
   if (!kind) {
     if (!/^[\w+/-]{43}=?$/.test(text) || lower.startsWith("culvert")) {
-      throw invalid("it is not a culvert key, 64 hex digits or base64 of 32 bytes");
+      if (wanted.includes("shared")) {
+        throw invalid("it is not a culvert key, 64 hex digits or base64 of 32 bytes");
+      }
+      throw new CulvertError(
+        "usage",
+        `it is not ${KINDS[wanted[0]].name} of culvert`,
+        `one starts with ${KINDS[wanted[0]].prefix}1`,
+      );
     }
     const standard = text.replaceAll("-", "+").replaceAll("_", "/");
     return { kind: "shared", bytes: Uint8Array.fromBase64(standard) };

@@ -19,7 +19,9 @@ export function decodeText(bytes: Uint8Array): string {
   try {
     text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
   } catch {
-    throw new CulvertError("usage", "the file is not UTF-8 or UTF-16 text", "save it as UTF-8");
+    const line =
+      new TextDecoder(encodingOf(bytes)).decode(bytes).split("\ufffd")[0].split("\n").length;
+    throw new CulvertError("usage", `line ${line} is not UTF-8 or UTF-16 text`, "save it as UTF-8");
   }
   // A mark can also stand in the middle, where two files were joined. DOS ends files with ^Z.
   return text.replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(/\r+\n?/g, "\n");

@@ -6,7 +6,7 @@ import { available, openTunnel, SSH } from "./tunnels.ts";
 
 export function bulk(rounds, names) {
   return inTurn(available(names), rounds, async (world, name) => {
-    const iperf = await startIperf(world);
+    const iperf = startIperf(world);
     const { ports: [port], processes } = await openTunnel(world, name, [iperf.port]);
     const before = usage(processes).cpu;
     const [up, down] = [await iperf.run(port), await iperf.run(port, "-R")];

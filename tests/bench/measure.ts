@@ -71,7 +71,7 @@ export async function timeSteps(world, mode, port, count) {
   return JSON.parse((await world.spawn([...BLOCKING, mode, port, count]).exits(0)).text);
 }
 
-export async function startIperf(world) {
+export function startIperf(world) {
   const port = freePort();
   const server = world.spawn(["iperf3", "-s", "-B", "127.0.0.1", "-p", port, "--forceflush"]);
   let runs = 0;

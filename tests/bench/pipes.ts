@@ -76,7 +76,7 @@ export function options(rounds) {
     "--pad": { args: ["--pad"] },
   };
   return inTurn(Object.keys(variants), rounds, async (world, name) => {
-    const iperf = await startIperf(world);
+    const iperf = startIperf(world);
     const { ports: [port] } = await openTunnel(world, culvert(variants[name]), [iperf.port]);
     // With its usual block, iperf3 repeats itself within a record, and that compresses.
     return {

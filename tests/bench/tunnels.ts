@@ -13,7 +13,7 @@ export function listening(port) {
 }
 
 export function culvert({ command = CULVERT, args = [], scheme = "" } = {}) {
-  return async (world) => {
+  return (world) => {
     const port = freePort();
     const auth = ["-k", world.key];
     const server = world.spawn([

@@ -1,7 +1,7 @@
 import { duplexPair, fromPackets, splice } from "../../lib/mod.ts";
 import { Inbox } from "../../lib/stream/inbox.ts";
 import { decodeText, printable } from "../../lib/stream/text.ts";
-import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
+import { assert, assertBytes, rejectsAs, throwsAs } from "../support/assert.ts";
 import { concat, MiB, noise, readAll, split, utf8 } from "../support/data.ts";
 import { pause } from "../support/process.ts";
 import { bytes, fc, property } from "../support/property.ts";
@@ -64,6 +64,10 @@ property(
 
 property("printable text holds no control character", fc.string({ unit: "binary" }), (text) => {
   assert.doesNotMatch(printable(`${text}\x1b\n\u202e`), /[\p{Cc}\p{Cf}]/u);
+});
+
+Deno.test("text in a legacy code page is refused with its line", () => {
+  throwsAs(() => decodeText(concat(utf8("a\n# Jos"), [0xe9, 10])), "usage", /line 2 is not UTF-8/);
 });
 
 Deno.test("text reads the same in every encoding and line ending", () => {
