@@ -39,6 +39,7 @@ export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): F
     } else if (name === "address" || flag && specOf(flag).repeats) {
       const list = [value].flat().map((item) => textOf(name, item));
       if (list.length > 0) values[name] = list;
+      else if (name === "from") throw usage("from is empty", "leave it out to admit every source");
     } else if (!flag) {
       throw usage(
         `${quote(written)} is not a setting of \`culvert ${command}\``,

@@ -86,7 +86,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const ends = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
   const files = Boolean(flags.control) || [address, ...ends].some(({ kind }) => kind === "unix");
   confine({
-    net: true,
+    net: address.kind !== "exec" || forwards.length > 0,
     read: files || Boolean(flags.peers),
     write: files,
     run: address.kind === "exec",

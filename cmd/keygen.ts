@@ -15,8 +15,8 @@ import type { Reporter } from "./report.ts";
 import { MAX_KEY_FILE, readKeyFile } from "./secrets.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
-  keepOnly({ read: flags.public, write: Boolean(flags.output) });
   if (flags.public) return await printPublicKey(flags, reporter);
+  keepOnly({ write: Boolean(flags.output) });
   limitPositionals(flags, 0, "culvert keygen [--identity] [-o FILE]");
   const { identity, output: file, json } = flags;
   const key = identity ? generateIdentity() : generateKey();
@@ -38,6 +38,7 @@ async function printPublicKey(flags: Flags, reporter: Reporter): Promise<void> {
   const { bytes }: Key = path === "-"
     ? within("stdin", () => parseKeyFile(readAtMost(Deno.stdin, MAX_KEY_FILE), "identity"))
     : readKeyFile(path, reporter, "identity");
+  keepOnly({});
   const publicKey = await publicKeyOf(formatKey("identity", bytes));
   print(flags.json ? JSON.stringify({ kind: "public", public: publicKey }) : publicKey);
 }

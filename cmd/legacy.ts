@@ -27,7 +27,7 @@ export async function runLegacy(
   const signal = onSignal();
   const files = addresses.some(({ kind }) => kind === "unix");
   confine({ net: true, read: files, write: files }, reporter);
-  const wire = legacyWire(await open(signal), legacy);
+  const wire = legacyWire(await abortable(open(signal), signal), legacy);
   await withProgress(
     stdio,
     flags,

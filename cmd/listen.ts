@@ -43,6 +43,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   }
 
   const onStdio = addresses.some(({ kind }) => kind === "stdio");
+  reporter.muted = onStdio && stderrIsStdout();
   const { timeout, keepalive, resume } = timingOf(flags, MAX_RESUME);
   const credentials = await loadCredentials(flags, reporter);
   const peers = credentials.kind === "identity" ? credentials.peers : undefined;
@@ -64,7 +65,6 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     ? undefined
     : openStdio(onStdio ? {} : { noInput: flags["no-stdin"], terminalFollowsOutput: true });
   reporter.oneStream = stdio !== undefined;
-  reporter.muted = onStdio && stderrIsStdout();
   const signal = onSignal();
   const host = code?.isNew ? ownHost() : "";
   const bound: Address[] = [];
@@ -75,7 +75,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     flags.control || server && flags.peers || rules.some((rule) => /^unix:/i.test(rule ?? "")),
   );
   confine({
-    net: true,
+    net: !onStdio || Boolean(flags.to || flags.allow || flags["allow-listen"] || flags.peers),
     read: files || Boolean(flags.peers),
     write: files,
     run: Boolean(flags.exec),
@@ -123,9 +123,9 @@ function serverOf(
   flags: Flags,
   peers: KnownPeers | undefined,
   timeout: number,
-  { report }: Reporter,
+  { report, muted }: Reporter,
 ): Server | undefined {
-  const service = serviceOf(flags);
+  const service = serviceOf(flags, muted);
   const allow = (flags.allow ?? []).map((rule) => within("--allow", () => parseAllow(rule)));
   const allowListen = (flags["allow-listen"] ?? [])
     .map((rule) => within("--allow-listen", () => parseAllowListen(rule)));
@@ -143,8 +143,8 @@ function serverOf(
   return new Server({ service, grantsOf, proxyProtocol, timeout, report });
 }
 
-function serviceOf({ to, exec, echo }: Flags): Service | undefined {
-  if (exec) return { kind: "exec", command: exec };
+function serviceOf({ to, exec, echo }: Flags, muted: boolean): Service | undefined {
+  if (exec) return { kind: "exec", command: exec, stderr: muted ? "null" : "inherit" };
   if (echo) return { kind: "echo" };
   if (!to) return;
   const target = within("--to", () => parseTarget(to, "connect"));

@@ -3,7 +3,7 @@ import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
 import { writeAll } from "./output.ts";
 
 /** Strangers can cause these lines, so they must not be able to fill a disk with them. */
-const MAX_REJECTIONS_A_MINUTE = 30;
+const MAX_FAILURES_A_MINUTE = 60;
 const CLEAR_LINE = "\r\x1b[K";
 
 export interface Style {
@@ -20,14 +20,15 @@ export class Reporter {
   /** Set where stderr is the tunnel itself, as under inetd. */
   muted = false;
   #progressShown = false;
-  #rejections = { minute: 0, count: 0 };
+  readonly #failures = { rejected: { minute: 0, count: 0 }, stream: { minute: 0, count: 0 } };
 
   constructor(style: Style) {
     this.style = style;
   }
 
   readonly report = (event: Event, level: Level = levelOf(event, this.oneStream)): void => {
-    if (!this.#shows(level) || event.event === "rejected" && this.#tooManyRejections()) return;
+    if (!this.#shows(level) || this.#overLimit(event)) return;
+    if (event.event === "error") event = { ...event, message: withoutBareKeys(event.message) };
     if (this.style.json) return this.#write(`${toJson(event)}\n`);
     const line = safe(wordsFor(event));
     if (event.event === "progress" && Deno.stderr.isTerminal()) {
@@ -59,13 +60,19 @@ export class Reporter {
     return !quiet && (level === "normal" || level === "script" && Boolean(json));
   }
 
-  #tooManyRejections(): boolean {
+  #overLimit({ event }: Event): boolean {
+    if (event !== "rejected" && (event !== "stream" || this.style.verbose)) return false;
     const minute = Math.floor(performance.now() / 60_000);
-    if (minute !== this.#rejections.minute) this.#rejections = { minute, count: 0 };
-    if (++this.#rejections.count === MAX_REJECTIONS_A_MINUTE + 1) {
-      this.warn("many connections are being turned away; no more are logged this minute");
+    if (minute !== this.#failures[event].minute) this.#failures[event] = { minute, count: 0 };
+    const count = ++this.#failures[event].count;
+    if (count === MAX_FAILURES_A_MINUTE + 1) {
+      this.warn(
+        `many ${
+          event === "stream" ? "streams" : "handshakes"
+        } are failing; no more are logged this minute`,
+      );
     }
-    return this.#rejections.count > MAX_REJECTIONS_A_MINUTE;
+    return count > MAX_FAILURES_A_MINUTE;
   }
 
   #write(text: string): void {
@@ -82,6 +89,11 @@ function safe(text: string): string {
   return printable(text)
     .replace(/(culvert-(?:secret|identity)1)\w+/gi, "$1…")
     .replace(/(:\/\/)[^\s/]*@/g, "$1…@");
+}
+
+/** Keys in hex or base64 have no prefix, so only an error, which may quote an argument, loses these. */
+function withoutBareKeys(text: string): string {
+  return text.replace(/[0-9a-f]{48,}|[\w+/-]{43}=/gi, "…");
 }
 
 export function toJson(value: unknown): string {

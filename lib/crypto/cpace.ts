@@ -52,6 +52,14 @@ export function startCpace(options: CpaceOptions): Cpace {
   };
 }
 
+export function isValidShare(share: Uint8Array): boolean {
+  try {
+    return !ristretto255.Point.fromBytes(share).is0();
+  } catch {
+    return false;
+  }
+}
+
 /** The draft's `lv_cat`: each part after its length in LEB128. */
 function prefixed(...parts: Uint8Array[]): Uint8Array {
   return concat(...parts.flatMap((part) => [leb128(part.length), part]));

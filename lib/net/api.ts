@@ -55,7 +55,7 @@ export interface ServeOptions {
   timeout?: number;
   /** Closes the server, as `close` does. */
   signal?: AbortSignal;
-  /** Gets each error of a handshake or a handler, which ends only that connection. */
+  /** Gets each error of a handshake or a handler, which ends only that connection. Nothing is printed. */
   onError?(error: unknown, address: string): void;
 }
 
@@ -65,14 +65,15 @@ export interface Server extends AsyncDisposable {
   readonly addresses: string[];
   /**
    * Stops accepting, and waits for the handlers. Connections that are still in use after `grace`
-   * milliseconds, 5,000 by default, are reset.
+   * milliseconds, 5,000 by default, are cut.
    */
   close(grace?: number): Promise<void>;
 }
 
 /**
  * Listens on each `[HOST:]PORT`, `unix:PATH` or `ws://…`, and runs `handler` for each connection.
- * A connection lasts as long as its handler: what that leaves unfinished is reset.
+ * A connection lasts as long as its handler: what that leaves unfinished is cut. Over `secure` the
+ * client sees that as an error; a bare socket cannot tell it from an end.
  */
 export async function serve(
   addresses: string | string[],
@@ -86,8 +87,14 @@ export async function serve(
   const listeners: Listener[] = [];
 
   async function handle(incoming: Incoming): Promise<void> {
+    const flushed = Promise.withResolvers<void>();
     const duplex = await lobby.pass(incoming, (wire, signal) => {
-      const plain = toDuplex(wire);
+      const plain = toDuplex(layer(wire, {
+        end: () => wire.end().finally(flushed.resolve),
+        write: (chunk) =>
+          wire.write(chunk).catch((error) => (flushed.resolve(), Promise.reject(error))),
+        abort: (reason) => (flushed.resolve(), wire.abort(reason)),
+      }));
       return abortable(transport?.reveal(plain, { signal }) ?? Promise.resolve(plain), signal);
     });
     const { peer } = duplex as { peer?: string };
@@ -102,8 +109,13 @@ export async function serve(
     await handler(
       Object.assign(toDuplex(watched), { peer, address: incoming.origin, signal: closing.signal }),
     );
+    if (!ended) return;
     // Closing on unread bytes would reset the connection, and could lose the end of our own.
-    if (ended) await succeedsWithin(LINGER_MS, drain(watched));
+    const drained = drain(watched);
+    drained.catch(() => flushed.resolve());
+    // A transport made of Web Streams takes a write long before it has passed it on.
+    await flushed.promise;
+    await succeedsWithin(LINGER_MS, drained);
   }
 
   function receive(incoming: Incoming): void {

@@ -9,6 +9,8 @@ const GRACE_MS = 1000;
 
 export interface CommandOptions {
   env?: Record<string, string>;
+  /** Ours by default. */
+  stderr?: "inherit" | "null";
   /** Run it in a process group of its own, so that an abort reaches its children too. */
   ownGroup: boolean;
   /** The error for a command that has exited, or undefined if its output may end cleanly. */
@@ -24,18 +26,19 @@ export function describeExit({ code, signal }: Deno.CommandStatus): string {
   return signal ? `was killed by ${signal}` : `exited with status ${code}`;
 }
 
-/** Runs `command` in the shell, with its stdin and stdout as a wire. Its stderr is ours. */
+/** Runs `command` in the shell, with its stdin and stdout as a wire. */
 export function runCommand(
   command: string,
   options: CommandOptions,
 ): Wire & { exited: Promise<unknown> } {
-  const { env, ownGroup, judge } = options;
+  const { env, stderr, ownGroup, judge } = options;
   const child = new Deno.Command("/bin/sh", {
     args: ["-c", command],
     env,
     detached: ownGroup,
     stdin: "piped",
     stdout: "piped",
+    stderr,
   }).spawn();
   const pipes = toWire({ readable: child.stdout, writable: child.stdin });
   const outputOver = outcome();
@@ -44,13 +47,12 @@ export function runCommand(
   let openHalves = 2;
 
   function kill(signal: Deno.Signal): void {
+    // Once it is gone, its id may come to be another's.
+    if (!running.has(kill)) return;
     try {
       if (ownGroup) Deno.kill(-child.pid, signal);
       else child.kill(signal);
     } catch { /* It has exited. */ }
-  }
-  function closeHalf(): void {
-    if (--openHalves === 0) running.delete(kill);
   }
   running.add(kill);
 
@@ -62,10 +64,11 @@ export function runCommand(
       if (chunk) return chunk;
       // The output is whole only if the command succeeded.
       const error = judge(await child.status, unreadInput);
+      if (!failure) running.delete(kill);
       if (error) outputOver.reject(error);
       else outputOver.resolve();
       await outputOver.promise;
-      closeHalf();
+      openHalves--;
       return null;
     },
     async write(chunk): Promise<void> {
@@ -81,7 +84,7 @@ export function runCommand(
     async end(): Promise<void> {
       if (failure) throw failure;
       await pipes.end().catch(ignore);
-      closeHalf();
+      openHalves--;
     },
     abort(reason): void {
       if (failure || openHalves === 0) return;

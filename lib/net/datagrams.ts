@@ -2,10 +2,11 @@
 import type { RemoteInfo, Socket } from "node:dgram";
 import { KiB } from "../stream/bytes.ts";
 import { systemClock } from "../stream/clock.ts";
-import { asError, ignore } from "../stream/error.ts";
+import { asError, errorCode, ignore } from "../stream/error.ts";
 import { FrameDecoder, FrameFormat } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
 import type { Wire } from "../stream/wire.ts";
+import { canonicalIp } from "./ip.ts";
 import { bindAll, type Bound } from "./resolve.ts";
 
 /** A flow ends after this long without a datagram either way. The next one starts a new flow. */
@@ -101,14 +102,28 @@ function openSocket(
   });
 }
 
-export async function connectUdp(ip: string, port: number): Promise<Wire> {
+/** UDP cannot tell which address answers, but of the two loopbacks it shows which has the port. */
+async function choose(ips: string[], port: number): Promise<string> {
+  const isTaken = (ip: string): Promise<boolean> =>
+    openSocket(ip, (socket, done) => socket.bind(port, ip, done))
+      .then((socket) => (socket.close(), false), (error) => errorCode(error) === "EADDRINUSE");
+  const onlyOnSix = ips.join() === "127.0.0.1,::1" && !await isTaken(ips[0]) &&
+    await isTaken(ips[1]);
+  return ips[onlyOnSix ? 1 : 0];
+}
+
+export async function connectUdp(ips: string[], port: number): Promise<Wire> {
+  const ip = await choose(ips, port);
   const socket = await openSocket(ip, (socket, done) => socket.connect(port, ip, done));
   const flow = new Flow(
     (datagram, done) => socket.send(datagram, done),
     FLOW_IDLE_MS,
     () => socket.close(),
   );
-  socket.on("message", (datagram) => flow.receive(datagram));
+  socket.on("message", (datagram, source) => {
+    // The runtime's `connect` only sets the destination, and lets anyone's datagrams in.
+    if (source.port === port && canonicalIp(source.address) === ip) flow.receive(datagram);
+  });
   return flow;
 }
 

@@ -5,7 +5,7 @@ import type { Wire } from "../stream/wire.ts";
 import { type Address, formatAddress, type HostPort } from "./address.ts";
 import { canonicalIp, type Network } from "./ip.ts";
 import { bindAll, resolveForListening } from "./resolve.ts";
-import { removeSocket, removeStaleSocket } from "./socket_file.ts";
+import { closerOf, removeStaleSocket } from "./socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */
 const ACCEPT_PAUSE_MS = 100;
@@ -62,6 +62,9 @@ export async function listen(address: Address, receiver: Receiver): Promise<List
     throw cannotListen(formatAddress(address), error);
   });
   const stop = new AbortController();
+  const closers = sockets.map((socket) =>
+    address.kind === "unix" ? closerOf(socket, address.path) : () => socket.close()
+  );
   for (const socket of sockets) {
     acceptAll(socket, receiver, stop.signal, (conn) => {
       const wire = new ConnWire(conn);
@@ -81,8 +84,7 @@ export async function listen(address: Address, receiver: Receiver): Promise<List
     close(): void {
       if (stop.signal.aborted) return;
       stop.abort();
-      for (const socket of sockets) socket.close();
-      if (address.kind === "unix") removeSocket(address.path);
+      for (const close of closers) close();
     },
   };
 }

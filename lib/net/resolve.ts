@@ -1,18 +1,18 @@
-import { abortable, systemClock } from "../stream/clock.ts";
+import { systemClock } from "../stream/clock.ts";
 import { errorCode, ignore } from "../stream/error.ts";
 import { canonicalIp } from "./ip.ts";
+import { lookUp } from "./lookup.ts";
 
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
 const HEAD_START_MS = 250;
+const BIND_LOOKUP_MS = 10_000;
 
 /** The canonical addresses of `host`. `localhost` is both loopbacks, whatever the hosts file says. */
 export async function resolve(host: string, signal?: AbortSignal): Promise<string[]> {
   if (host === "localhost") return ["127.0.0.1", "::1"];
   const ip = canonicalIp(host);
   if (ip) return [ip];
-  const { lookup } = process.getBuiltinModule("node:dns/promises");
-  const found = await abortable(lookup(host, { all: true }), signal);
-  return [...new Set(found.map(({ address }) => canonicalIp(address) ?? address))];
+  return await lookUp(host, signal);
 }
 
 /** Connects to whichever of `ips` answers first. Fails with the error of the first. */
@@ -70,7 +70,7 @@ export interface Bound {
 
 /** The addresses to listen on for `host`. `::` takes both families. */
 export async function resolveForListening(host: string): Promise<string[]> {
-  return host === "" ? ["::", "0.0.0.0"] : await resolve(host);
+  return host === "" ? ["::", "0.0.0.0"] : await resolve(host, AbortSignal.timeout(BIND_LOOKUP_MS));
 }
 
 /** Binds one port on all of `ips`, passing over those of a family that this machine lacks. */

@@ -14,8 +14,25 @@ export async function removeStaleSocket(path: string): Promise<void> {
   throw new Error("address already in use");
 }
 
-export function removeSocket(path: string): void {
+/** Gives the way to close `socket`, which is at `path`, and to remove that file if it is still its own. */
+export function closerOf(socket: Deno.Listener, path: string): () => void {
+  const ours = identify(path);
+  return () => {
+    // On closing, the runtime removes whatever is at the path, another's live socket included.
+    if (![ours, undefined].includes(identify(path))) return socket.unref();
+    socket.close();
+    // It does so only on a later turn, which may never come.
+    try {
+      Deno.removeSync(path);
+    } catch { /* Gone already. */ }
+  };
+}
+
+function identify(path: string): string | undefined {
   try {
-    if (Deno.lstatSync(path).isSocket) Deno.removeSync(path);
-  } catch { /* Gone already. */ }
+    const { ino, birthtime } = Deno.lstatSync(path);
+    return `${ino} ${birthtime?.getTime()}`;
+  } catch {
+    return;
+  }
 }

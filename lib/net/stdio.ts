@@ -134,7 +134,8 @@ function pipeOutput(info: Deno.FileInfo): Pick<Wire, "write" | "end"> {
   return {
     write: (chunk) => open().write(chunk),
     async end(): Promise<void> {
-      makeBlocking(open().socket);
+      // A socket may be stdin as well, which is still being read.
+      if (info.isFifo) makeBlocking(open().socket);
       // Every byte has been written by now, so a reader that has left has lost nothing.
       await open().end().catch(ignore);
       for (const fd of copies) closePipe(fd);

@@ -40,6 +40,7 @@ export class MessageWire {
   readonly #outgoing = new Inbox();
   readonly #head = new Uint8Array(4 + HEADER);
   #room: PromiseWithResolvers<void> | undefined;
+  #wrote: PromiseWithResolvers<void> | undefined;
   #failure: unknown;
 
   constructor(wire: Wire, maxBody: number) {
@@ -71,7 +72,7 @@ export class MessageWire {
       type,
       id: readU32(frame, 4),
       service: readU32(frame, 8) | 0,
-      body: frame.slice(HEADER),
+      body: new Uint8Array(frame.subarray(HEADER)),
     };
   }
 
@@ -95,6 +96,11 @@ export class MessageWire {
     if (this.#outgoing.size > HIGH_WATER) return (this.#room ??= outcome()).promise;
   }
 
+  /** Resolves when the peer has taken some more. */
+  progress(): Promise<void> {
+    return (this.#wrote = outcome()).promise;
+  }
+
   end(): void {
     this.#failure ??= new CulvertError("broken", "the RPC connection is closed");
     this.#outgoing.end();
@@ -104,11 +110,13 @@ export class MessageWire {
     this.#failure ??= error;
     this.#outgoing.discard(error);
     this.#room?.reject(error);
+    this.#wrote?.reject(error);
   }
 
   async #writeAll(wire: Wire): Promise<void> {
     for (let chunk; (chunk = await this.#outgoing.read());) {
       await wire.write(chunk);
+      this.#wrote?.resolve();
       if (this.#outgoing.size > HIGH_WATER) continue;
       this.#room?.resolve();
       this.#room = undefined;

@@ -136,8 +136,13 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
     try {
       for (let message; (message = await this.#messages.read());) {
         if (this.#ended) continue;
-        const waiting = this.#dispatch(message) ?? this.#backlog.room();
-        if (waiting) await unlessStalled(waiting, "RPC messages have piled up unread");
+        this.#dispatch(message);
+        const room = this.#backlog.room();
+        if (room) await unlessStalled(room, "RPC messages have piled up unread");
+        // A peer that asks and never reads must not make the answers pile up.
+        while (message.type === Type.request && this.#messages.overfull) {
+          await unlessStalled(this.#messages.progress(), "the peer has read no answer");
+        }
       }
     } catch (error) {
       throw this.#fail(error);
@@ -147,11 +152,10 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
     this.#endIfAnswered();
   }
 
-  /** Returns a promise when reading has to pause for it. */
-  #dispatch({ type, id, service, body }: Message): Promise<void> | undefined {
+  #dispatch({ type, id, service, body }: Message): void {
     // An update can cross a response, so an id that is not open is no error.
-    if (type === Type.request) return this.#onRequest(id, service, body);
-    if (type === Type.response) this.#onResponse(id, service, body);
+    if (type === Type.request) this.#onRequest(id, service, body);
+    else if (type === Type.response) this.#onResponse(id, service, body);
     else if (type === Type.requesterUpdate) this.#requests.get(id)?.push({ service, body });
     else if (type === Type.responderUpdate) this.#calls.get(id)?.updates.push({ service, body });
     else this.#incoming.push({ kind: "stream", service, body });
@@ -166,7 +170,7 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
     else call.response.reject(new CulvertError("refused", printable(fromUtf8(body))));
   }
 
-  #onRequest(id: number, service: number, body: Uint8Array): Promise<void> | undefined {
+  #onRequest(id: number, service: number, body: Uint8Array): void {
     if (this.#requests.has(id)) {
       throw new CulvertError("protocol", `the request id ${id} is open already`);
     }
@@ -191,8 +195,6 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
         this.#sendIf(isOpen(), { type: Type.responderUpdate, id, service, body });
       this.#incoming.push({ kind: "request", service, body, updates, update, respond, fail });
     }
-    // A peer that asks and never reads must not make the answers pile up.
-    return this.#messages.overfull ? this.#messages.room() : undefined;
   }
 
   /** A peer that has half-closed may still be waiting for its answers. */

@@ -21,6 +21,9 @@ export const MAX_VALUE = MiB;
 /** Each stream in a value costs a channel. */
 const MAX_STREAMS_IN_VALUE = 256;
 
+/** Streams that were sent, and that the peer has not claimed. */
+const MAX_UNCLAIMED = 16384;
+
 const Item = { bytes: 0, value: 1 } as const;
 const FORMAT = new FrameFormat({ maxLength: 1 + MAX_VALUE });
 
@@ -52,7 +55,7 @@ export class ValueSession {
     this.main = main.promise;
     if (side === "client") main.resolve(toWire(this.session.open({ main: 1 })));
     this.#answerOffers(side === "server" ? main.resolve : undefined)
-      .then(() => new CulvertError("broken", "the session was closed"), (error) => error)
+      .then(sessionClosed, (error) => error)
       .then((reason) => {
         main.reject(reason);
         this.#withdraw([...this.#offered.keys()], reason);
@@ -65,12 +68,13 @@ export class ValueSession {
     try {
       const bytes = this.#codec.encode(extractStreams(value, (stream) => {
         if (stream.locked) throw new Error("a stream in it is locked");
-        if (ids.push(this.#nextId) > MAX_STREAMS_IN_VALUE) {
-          throw new Error("it has too many streams");
-        }
+        ids.push(this.#nextId);
         this.#offered.set(this.#nextId, stream);
         return this.#nextId++;
       }));
+      if (ids.length > 0 && !this.session.isOpen) throw sessionClosed();
+      if (ids.length > MAX_STREAMS_IN_VALUE) throw new Error("it has too many streams");
+      if (this.#offered.size > MAX_UNCLAIMED) throw new Error("too many streams are unclaimed");
       if (bytes.length > MAX_VALUE) throw new Error(`it is over the limit of ${MAX_VALUE} bytes`);
       return { value: bytes, abandon };
     } catch (error) {
@@ -110,8 +114,11 @@ export class ValueSession {
     }, { highWaterMark: 0 });
   }
 
-  /** Sends values on `wire`. With `splitBytes`, a `Uint8Array` over the limit goes as several. */
-  writable(wire: Wire, splitBytes: boolean): WritableStream<unknown> {
+  /**
+   * Sends values on `wire`. For a stream that was in a value, a `Uint8Array` over the limit goes as
+   * several, and closing waits until the far sink has taken everything.
+   */
+  writable(wire: Wire, fromValue: boolean): WritableStream<unknown> {
     const send = (type: number, body: Uint8Array): Promise<void> =>
       wire.write(FORMAT.encode(concat([type], body)));
     return new WritableStream({
@@ -122,10 +129,10 @@ export class ValueSession {
       write: (item) =>
         abortOnFailure(wire, async () => {
           if (!(item instanceof Uint8Array)) return await send(Item.value, this.encode(item).value);
-          const parts = splitBytes && item.length > MAX_VALUE ? pieces(item, MAX_VALUE) : [item];
+          const parts = fromValue && item.length > MAX_VALUE ? pieces(item, MAX_VALUE) : [item];
           for (const part of parts) await send(Item.bytes, part);
         }),
-      close: () => wire.end(),
+      close: () => wire.end().then(() => fromValue ? wire.receipts?.delivered : undefined),
     });
   }
 
@@ -173,6 +180,10 @@ export class ValueSession {
       );
     }
   }
+}
+
+function sessionClosed(): CulvertError {
+  return new CulvertError("broken", "the session was closed");
 }
 
 /** A stream runs one way, so the other half of its channel is ended at once. */

@@ -25,7 +25,6 @@ export interface ChannelHost {
 /** The state of one channel, as either end keeps it. */
 export class ChannelWire implements Wire {
   readonly id: number;
-  readonly metadata: unknown;
   readonly receipts: Receipts;
   /** `queued` waits for its open frame to be sent. `opening` and `offered` wait for the answer. */
   state: "queued" | "opening" | "offered" | "open" | "over";
@@ -33,10 +32,12 @@ export class ChannelWire implements Wire {
   bytesSent = 0;
   bytesReceived = 0;
 
+  /** Kept as it travels: parsed, a peer's JSON can take twenty times the memory. */
+  readonly encodedMetadata: Uint8Array;
   readonly #host: ChannelHost;
   readonly #window: ReceiveWindow;
   readonly #inbox = new Inbox((length) => this.#onTaken(length));
-  readonly #accepted = outcome<unknown>();
+  readonly #accepted = outcome<Uint8Array>();
   readonly #delivered = outcome();
   readonly #closed = outcome();
   #unsent = EMPTY;
@@ -48,10 +49,10 @@ export class ChannelWire implements Wire {
   /** A failure that waits until the consumer has read what came before it. */
   #afterDrain: CulvertError | undefined;
 
-  constructor(host: ChannelHost, id: number, metadata: unknown, state: "queued" | "offered") {
+  constructor(host: ChannelHost, id: number, metadata: Uint8Array, state: "queued" | "offered") {
     this.#host = host;
     this.id = id;
-    this.metadata = metadata;
+    this.encodedMetadata = metadata;
     this.state = state;
     this.#window = new ReceiveWindow(host.budget);
     this.receipts = {
@@ -61,8 +62,17 @@ export class ChannelWire implements Wire {
     };
   }
 
-  /** Resolves with the metadata of the peer's answer. */
-  get accepted(): Promise<unknown> {
+  get metadata(): unknown {
+    return decodeMetadata(this.encodedMetadata);
+  }
+
+  /** Why the channel has failed, or will once its consumer has read what came before. */
+  get failure(): CulvertError | undefined {
+    return this.#failure ?? this.#afterDrain;
+  }
+
+  /** Resolves with the encoded metadata of the answer. */
+  get accepted(): Promise<Uint8Array> {
     return this.#accepted.promise;
   }
 
@@ -80,9 +90,10 @@ export class ChannelWire implements Wire {
     if (this.state !== "offered") return;
     // An opener that has sent a little is waiting for the reply to that, and not for this.
     const urgency = this.bytesReceived > 0 && this.bytesReceived < INITIAL_WINDOW ? "soon" : "now";
-    this.#host.send(Frame.accept, this.id, encodeMetadata(metadata), urgency);
+    const answer = encodeMetadata(metadata);
+    this.#host.send(Frame.accept, this.id, answer, urgency);
     this.#host.answered(this);
-    this.#accepted.resolve(metadata);
+    this.#accepted.resolve(answer);
     this.#start("open");
   }
 
@@ -157,7 +168,7 @@ export class ChannelWire implements Wire {
     this.#expect((type === Frame.accept) === (this.state === "opening"), `frame type ${type}`);
     switch (type) {
       case Frame.accept:
-        this.#accepted.resolve(decodeMetadata(payload));
+        this.#accepted.resolve(payload);
         this.#host.answered(this);
         this.state = "open";
         break;
@@ -201,11 +212,14 @@ export class ChannelWire implements Wire {
     }
   }
 
-  /** As `fail`, but once the consumer has read what came before. Writes go nowhere meanwhile. */
+  /**
+   * As `fail`, but once the consumer has read what came before. Writes go nowhere meanwhile, since
+   * a forwarded program may not start to read until it has written everything.
+   */
   failAfterDrain(error: CulvertError): void {
-    const accepted = this.state === "open";
-    if (accepted) this.#afterDrain = error;
-    if (!accepted || this.#inbox.drained) return this.fail(error);
+    const readable = this.state === "open" || this.peerFinished;
+    if (readable) this.#afterDrain = error;
+    if (!readable || this.#inbox.drained) return this.fail(error);
     this.#leave();
     this.#writing?.resolve();
   }

@@ -6,14 +6,12 @@ import { violation } from "./parser.ts";
 import { Scheduler } from "./scheduler.ts";
 import type { WindowBudget } from "./window.ts";
 
-/** The channels that each end may have open: with their first windows, 256 MiB at the worst. */
+/** The channels that each end may have open: with first windows and metadata, 384 MiB at the worst. */
 export const MAX_CHANNELS = 16384;
 /** Opens that await an answer. Further ones wait at the opener. */
 export const MAX_PENDING_OPENS = 1024;
 /** Refused channels that still hold output for a slow consumer. Further ones lose theirs. */
 const MAX_DRAINING = 256;
-/** A peer that keeps opening channels while this many frames wait for it is not reading. */
-const MAX_CONTROL_BACKLOG = 4 * MAX_CHANNELS;
 
 /** The client numbers its channels 1, 3, 5 and so on, and the server 2, 4, 6. */
 export type Side = "client" | "server";
@@ -27,7 +25,7 @@ export class ChannelTable implements ChannelHost {
   readonly #wake: (urgency?: Urgency) => void;
   readonly #ours = new Map<number, ChannelWire>();
   readonly #theirs = new Map<number, ChannelWire>();
-  readonly #queued = new Map<ChannelWire, Uint8Array>();
+  readonly #queued = new Set<ChannelWire>();
   readonly #opening = new Set<ChannelWire>();
   readonly #offered = new Set<ChannelWire>();
   #nextId: number;
@@ -53,11 +51,10 @@ export class ChannelTable implements ChannelHost {
     if (this.#ours.size >= MAX_CHANNELS) {
       throw new CulvertError("local", `the limit of ${MAX_CHANNELS} open streams has been reached`);
     }
-    const payload = encodeMetadata(metadata);
-    const channel = new ChannelWire(this, this.#nextId, metadata, "queued");
+    const channel = new ChannelWire(this, this.#nextId, encodeMetadata(metadata), "queued");
     this.#nextId += 2;
     this.#ours.set(channel.id, channel);
-    this.#queued.set(channel, payload);
+    this.#queued.add(channel);
     this.#sendOpens(urgency);
     return channel;
   }
@@ -66,8 +63,12 @@ export class ChannelTable implements ChannelHost {
   end(error: CulvertError, clean: boolean): void {
     this.#ended = error;
     for (const channel of this.list()) {
-      if (clean && channel.peerFinished) channel.failAfterDrain(error);
-      else channel.fail(error);
+      if (clean && channel.peerFinished) {
+        this.#offered.delete(channel); // So that it stays among the offers.
+        channel.failAfterDrain(error);
+      } else {
+        channel.fail(error);
+      }
     }
     this.offers.close(clean ? undefined : error);
   }
@@ -113,12 +114,12 @@ export class ChannelTable implements ChannelHost {
   }
 
   #sendOpens(urgency?: Urgency): void {
-    for (const [channel, payload] of this.#queued) {
+    for (const channel of this.#queued) {
       if (this.#ended || this.#opening.size >= MAX_PENDING_OPENS) return;
       this.#queued.delete(channel);
       this.#opening.add(channel);
       this.#highestOpened = channel.id;
-      this.send(Frame.open, channel.id, payload, urgency);
+      this.send(Frame.open, channel.id, channel.encodedMetadata, urgency);
       channel.opened();
     }
   }
@@ -127,12 +128,12 @@ export class ChannelTable implements ChannelHost {
     if (this.#mapOf(id) === this.#ours || id <= this.#highestOffered) {
       throw violation(`it may not open channel ${id}`);
     }
-    if (
-      this.#theirs.size >= MAX_CHANNELS || this.#offered.size >= MAX_PENDING_OPENS ||
-      this.scheduler.controlBacklog >= MAX_CONTROL_BACKLOG
-    ) throw violation("too many opens");
+    if (this.#theirs.size >= MAX_CHANNELS || this.#offered.size >= MAX_PENDING_OPENS) {
+      throw violation("too many opens");
+    }
+    decodeMetadata(payload); // Throws here, and not at whoever asks for it.
     this.#highestOffered = id;
-    const channel = new ChannelWire(this, id, decodeMetadata(payload), "offered");
+    const channel = new ChannelWire(this, id, payload, "offered");
     this.#theirs.set(id, channel);
     this.#offered.add(channel);
     this.offers.push(channel);

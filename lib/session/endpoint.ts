@@ -2,11 +2,12 @@ import { EMPTY } from "../stream/bytes.ts";
 import { type Clock, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
-import { ChannelTable, type Side } from "./channel_table.ts";
+import { ChannelTable, MAX_CHANNELS, type Side } from "./channel_table.ts";
 import { decodeReason, encodeReason, Frame, frameParser } from "./frames.ts";
 import { Link, type LinkHost } from "./link.ts";
 import { every } from "./liveness.ts";
 import { Outbox } from "./outbox.ts";
+import { violation } from "./parser.ts";
 import type { Scheduler } from "./scheduler.ts";
 
 export const DEFAULT_KEEPALIVE = 10_000;
@@ -14,6 +15,9 @@ export const DEFAULT_KEEPALIVE = 10_000;
 const SWEEP_MS = 5000;
 /** A peer that has said goodbye needs nothing more, so it is waited for only briefly. */
 const LINGER_MS = 2000;
+
+/** A peer that goes on sending while this many frames wait for it is not reading. */
+const MAX_CONTROL_BACKLOG = 8 * MAX_CHANNELS;
 
 export interface EndpointOptions {
   side: Side;
@@ -132,6 +136,7 @@ export class Endpoint implements LinkHost {
   }
 
   onFrames(piece: Uint8Array): void {
+    if (this.scheduler.controlBacklog > MAX_CONTROL_BACKLOG) throw violation("it does not read");
     this.received += piece.length;
     this.#parser.push(piece);
   }

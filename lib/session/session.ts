@@ -1,8 +1,9 @@
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
+import { layer } from "../stream/wire.ts";
 import type { ChannelWire } from "./channel.ts";
 import { Endpoint } from "./endpoint.ts";
-import { Refusal } from "./frames.ts";
+import { decodeMetadata, Refusal } from "./frames.ts";
 import { type SessionSnapshot, snapshotOf } from "./snapshot.ts";
 
 /** One of the streams of a session. */
@@ -124,6 +125,16 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
 }
 
 function publicChannel(wire: ChannelWire): Channel {
-  const { metadata, accepted, receipts: { closed } } = wire;
-  return Object.assign(toDuplex(wire, BULK_CHUNK), { metadata, accepted, closed });
+  const { metadata, receipts: { closed } } = wire;
+  const accepted = wire.accepted.then(decodeMetadata);
+  accepted.catch(ignore);
+  // The wire itself lets writes go nowhere while its reader catches up with a failure.
+  const check = (): void => {
+    if (wire.failure) throw wire.failure;
+  };
+  const strict = layer(wire, {
+    write: (chunk) => wire.write(chunk).then(check),
+    end: () => wire.end().then(check),
+  });
+  return Object.assign(toDuplex(strict, BULK_CHUNK), { metadata, accepted, closed });
 }

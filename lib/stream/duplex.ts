@@ -17,6 +17,8 @@ export interface Duplex<In = Uint8Array, Out = In> {
 
 /** Duplexes whose streams nobody has asked for, so that `toWire` may go around them. */
 const untouched = new WeakMap<Duplex, Wire>();
+/** Duplexes that it has gone around. Their streams are locked, as if it had used them. */
+const bypassed = new WeakSet<Duplex>();
 
 /** Larger chunks come fresh from the kernel each time, and their page faults cost a third of the speed. */
 export const BULK_CHUNK = 64 * KiB;
@@ -28,11 +30,13 @@ export function toDuplex(wire: Wire, maxChunk = Infinity): Duplex {
   const duplex: Duplex = {
     get readable(): ReadableStream<Uint8Array> {
       untouched.delete(duplex);
-      return readable ??= readableOf(wire, maxChunk);
+      return readable ??= bypassed.has(duplex)
+        ? lockedStreams().readable
+        : readableOf(wire, maxChunk);
     },
     get writable(): WritableStream<Uint8Array> {
       untouched.delete(duplex);
-      return writable ??= writableOf(wire);
+      return writable ??= bypassed.has(duplex) ? lockedStreams().writable : writableOf(wire);
     },
   };
   untouched.set(duplex, wire);
@@ -42,8 +46,15 @@ export function toDuplex(wire: Wire, maxChunk = Infinity): Duplex {
 /** Takes a duplex over. A `Deno.Conn` is driven directly, which lets it half-close. */
 export function toWire(duplex: Duplex): Wire {
   const wire = untouched.get(duplex);
-  untouched.delete(duplex);
+  if (untouched.delete(duplex)) bypassed.add(duplex);
   return wire ?? (isConn(duplex) ? new ConnWire(duplex) : wireOverStreams(duplex));
+}
+
+function lockedStreams(): Duplex {
+  const streams = new TransformStream<Uint8Array, Uint8Array>();
+  streams.readable.getReader();
+  streams.writable.getWriter();
+  return streams;
 }
 
 function isConn(value: object): value is Conn {

@@ -13,7 +13,7 @@ export interface FrameOptions {
 
 export class FrameFormat {
   readonly prefixLength: number;
-  readonly maxLength: number;
+  maxLength: number;
 
   constructor({ prefix = "u32le", maxLength = MiB }: FrameOptions) {
     this.prefixLength = prefix === "u16be" ? 2 : 4;

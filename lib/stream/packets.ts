@@ -59,7 +59,7 @@ export function fromPackets(port: PacketPort | WebSocket): Duplex {
     await opened.promise;
     while (!failure && socket && socket.bufferedAmount > MAX_UNSENT) await sleep(UNSENT_POLL_MS);
     if (failure) throw failure;
-    post(packet.slice());
+    post(new Uint8Array(packet)); // The `slice` of a Buffer is a view, and would post all that is under it.
   }
   function release(): void {
     for (const [type, listener] of Object.entries(listeners)) {

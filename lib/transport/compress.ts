@@ -1,6 +1,7 @@
 // Each write is compressed on its own and sent at once. Nothing is remembered between writes, so
 // what one channel sends cannot change the size of what another sends.
-import { KiB, pieces } from "../stream/bytes.ts";
+import { KiB, MiB, pieces } from "../stream/bytes.ts";
+import { sleep } from "../stream/clock.ts";
 import { CulvertError } from "../stream/error.ts";
 import { FrameFormat, FrameReader } from "../stream/framing.ts";
 import { Loan, MAX_CHUNK } from "../stream/pool.ts";
@@ -13,6 +14,11 @@ const MIN_PACKED = 256;
 /** A zstd frame names the memory that it needs; 2^19 does for a block. */
 const MAX_WINDOW_LOG = 19;
 
+/** One record can hold thousands of full blocks, and other connections must not wait for them all. */
+const MAX_UNPACKED_IN_A_TURN = 4 * MiB;
+/** Starting the decoder costs about what this many bytes do. */
+const MIN_BLOCK_COST = 16 * KiB;
+
 const STORED = 0;
 const ZSTD = 1;
 const FORMAT = new FrameFormat({ maxLength: 1 + MAX_BLOCK });
@@ -20,11 +26,18 @@ const FORMAT = new FrameFormat({ maxLength: 1 + MAX_BLOCK });
 export function compressWire(inner: Wire): Wire {
   const frames = new FrameReader(inner, FORMAT);
   const loan = new Loan();
+  let unpacked = 0;
   return layer(inner, {
     traits: { ...inner.traits, compresses: true },
     async read(): Promise<Uint8Array | null> {
+      if (unpacked >= MAX_UNPACKED_IN_A_TURN) {
+        unpacked = 0;
+        await sleep(0);
+      }
       const frame = await frames.read();
-      return frame && unpack(frame[0], frame.subarray(1));
+      const block = frame && unpack(frame[0], frame.subarray(1));
+      if (block && frame[0] === ZSTD) unpacked += Math.max(block.length, MIN_BLOCK_COST);
+      return block;
     },
     async write(chunk): Promise<void> {
       for (const block of pieces(chunk, MAX_BLOCK)) {

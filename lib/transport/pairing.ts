@@ -1,7 +1,7 @@
 // A one-time code runs CPace, whose result then serves as a shared key: for the Noise handshake
 // that follows at once, and for that one peer's later connections.
 import { derive } from "../crypto/hash.ts";
-import type { Cpace } from "../crypto/cpace.ts";
+import type * as cpace from "../crypto/cpace.ts";
 import { concat, randomBytes, utf8 } from "../stream/bytes.ts";
 import { CulvertError } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
@@ -11,18 +11,19 @@ import { CODE, prologue } from "./hello.ts";
 export const MAX_CODE_TRIES = 3;
 const SESSION_ID_LENGTH = 16;
 
-async function cpace(code: string, sessionId: Uint8Array, initiator: boolean): Promise<Cpace> {
-  // Loaded on use, so that the other modes do not pay for the curve.
-  const { startCpace } = await import("../crypto/cpace.ts");
-  return startCpace({ password: utf8(code), channelId: prologue(CODE), sessionId, initiator });
+/** Loaded on use, so that the other modes do not pay for the curve. */
+const loadCpace = (): Promise<typeof cpace> => import("../crypto/cpace.ts");
+
+function inputs(code: string, sessionId: Uint8Array, initiator: boolean): cpace.CpaceOptions {
+  return { password: utf8(code), channelId: prologue(CODE), sessionId, initiator };
 }
 
-function keyFrom(exchange: Cpace, peerShare: Uint8Array): Uint8Array {
-  try {
-    return derive(exchange.finish(peerShare), "culvert v1 code");
-  } catch {
-    throw new CulvertError("auth", "the code exchange was invalid");
-  }
+function keyFrom(exchange: cpace.Cpace, peerShare: Uint8Array): Uint8Array {
+  return derive(exchange.finish(peerShare), "culvert v1 code");
+}
+
+function invalidShare(): CulvertError {
+  return new CulvertError("auth", "the code exchange was invalid");
 }
 
 /** The connector's half: a hello to send, and the way from its answer to the key. */
@@ -30,8 +31,15 @@ export async function offerCode(
   code: string,
 ): Promise<{ hello: Uint8Array; finish(answer: Uint8Array): Uint8Array }> {
   const sessionId = randomBytes(SESSION_ID_LENGTH);
-  const exchange = await cpace(code, sessionId, true);
-  return { hello: concat(sessionId, exchange.share), finish: (share) => keyFrom(exchange, share) };
+  const { isValidShare, startCpace } = await loadCpace();
+  const exchange = startCpace(inputs(code, sessionId, true));
+  return {
+    hello: concat(sessionId, exchange.share),
+    finish(share): Uint8Array {
+      if (!isValidShare(share)) throw invalidShare();
+      return keyFrom(exchange, share);
+    },
+  };
 }
 
 /** The listener's half, which counts the tries and admits one peer. */
@@ -55,12 +63,19 @@ export class CodeGate {
 
   /** Takes a try. It counts from here on, whether the peer finishes the exchange or not. */
   async answer(hello: Uint8Array): Promise<{ answer: Uint8Array; key: Uint8Array }> {
-    this.#checkOpen();
-    const exchange = await cpace(this.#code, hello.subarray(0, SESSION_ID_LENGTH), false);
-    const key = keyFrom(exchange, hello.subarray(SESSION_ID_LENGTH));
-    this.#checkOpen(); // Others may have taken tries during the wait.
+    const { isValidShare, startCpace } = await loadCpace();
+    const [sessionId, share] = [
+      hello.subarray(0, SESSION_ID_LENGTH),
+      hello.subarray(SESSION_ID_LENGTH),
+    ];
+    if (this.#spent || this.#answered >= MAX_CODE_TRIES) {
+      throw new CulvertError("auth", "the code is used up");
+    }
+    // Nothing is computed from the code without a try, or a stranger could time it at leisure.
+    if (!isValidShare(share)) throw invalidShare();
     this.#answered++;
-    return { answer: exchange.share, key };
+    const exchange = startCpace(inputs(this.#code, sessionId, false));
+    return { answer: exchange.share, key: keyFrom(exchange, share) };
   }
 
   /** The peer's hello opened with `key`. It may come back with that if this connection is cut. */
@@ -84,11 +99,5 @@ export class CodeGate {
         "start again for a new code; if the tries were not yours, someone is guessing",
       ),
     );
-  }
-
-  #checkOpen(): void {
-    if (this.#spent || this.#answered >= MAX_CODE_TRIES) {
-      throw new CulvertError("auth", "the code is used up");
-    }
   }
 }

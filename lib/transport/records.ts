@@ -13,7 +13,8 @@ export const MAX_RECORD = MAX_CHUNK + KiB;
 /** A key seals about 16 GiB at most, and a later key tells nothing of an earlier one. */
 export const RECORDS_PER_KEY = 65536;
 
-const FORMAT = new FrameFormat({ prefix: "u32le", maxLength: MAX_RECORD + TAG_LENGTH });
+const FRAMING = { prefix: "u32le", maxLength: MAX_RECORD + TAG_LENGTH } as const;
+const FORMAT = new FrameFormat(FRAMING);
 
 /** The chain of keys for one direction. */
 class Ratchet {
@@ -40,6 +41,7 @@ class Ratchet {
 export class RecordWire implements Wire {
   readonly traits: Traits;
   readonly #inner: Wire;
+  readonly #incoming = new FrameFormat(FRAMING);
   readonly #frames: FrameReader;
   readonly #sending: Ratchet;
   readonly #receiving: Ratchet;
@@ -48,7 +50,7 @@ export class RecordWire implements Wire {
 
   constructor(inner: Wire, secrets: { send: Uint8Array; receive: Uint8Array }) {
     this.#inner = inner;
-    this.#frames = new FrameReader(inner, FORMAT);
+    this.#frames = new FrameReader(inner, this.#incoming);
     this.#sending = new Ratchet(secrets.send);
     this.#receiving = new Ratchet(secrets.receive);
     this.traits = { bytesIn: inner.traits?.bytesIn ?? (() => this.#frames.bytesIn) };
@@ -73,6 +75,12 @@ export class RecordWire implements Wire {
       this.abort(error);
       throw this.#failure;
     }
+  }
+
+  /** As `read`, but a record of more than `limit` bytes fails at its length, and is never held. */
+  readAtMost(limit: number): Promise<Uint8Array | null> {
+    this.#incoming.maxLength = limit + TAG_LENGTH;
+    return this.read().finally(() => this.#incoming.maxLength = FRAMING.maxLength);
   }
 
   async write(chunk: Uint8Array): Promise<void> {

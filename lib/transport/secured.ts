@@ -34,8 +34,9 @@ export async function announceLayers(records: Wire, { compress, pad }: Layers): 
   return withLayers(records, flags);
 }
 
-export async function followLayers(records: Wire): Promise<Wire> {
-  const first = await records.read();
+export async function followLayers(records: RecordWire): Promise<Wire> {
+  // Until this is verified, the sender may be a stranger who has replayed a hello.
+  const first = await records.readAtMost(1);
   if (first?.length !== 1 || first[0] > (COMPRESS | PAD)) {
     throw new CulvertError("protocol", "the stream asks for an unknown layer", "upgrade culvert");
   }
@@ -48,7 +49,7 @@ function withLayers(records: Wire, flags: number): Wire {
 }
 
 /** Turns a finished handshake into records over `carrier`. */
-export function startRecords(carrier: Wire, handshake: Handshake): Secured {
+export function startRecords(carrier: Wire, handshake: Handshake): Secured & { wire: RecordWire } {
   const keys = handshake.finish();
   const inOrder = handshake.initiator ? [keys.send, keys.receive] : [keys.receive, keys.send];
   return {

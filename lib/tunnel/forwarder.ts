@@ -6,7 +6,6 @@ import type { ChannelWire, Urgency } from "../session/channel.ts";
 import type { Persistence } from "../session/dialer.ts";
 import { abortable, sleep, succeedsWithin, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
-import { outcome } from "../stream/queue.ts";
 import type { Wire } from "../stream/wire.ts";
 import { GOODBYE_MS } from "./acceptor.ts";
 import type { Connector } from "./connector.ts";
@@ -15,7 +14,7 @@ import { forwardClient, forwardSocks, type LocalOptions } from "./local_forwards
 import { RemoteForwards, type RemoteOptions } from "./remote_forwards.ts";
 import { openPort, type Port } from "./targets.ts";
 
-/** Local connections that wait for a link. Further ones are reset. */
+/** Local connections that wait for a link. The oldest, which may well have left, give way. */
 export const MAX_WAITING = 1024;
 /** A listener that ends each session at once is not asked for a new one more often than this. */
 const MIN_SESSION_MS = 1000;
@@ -35,8 +34,7 @@ export class Forwarder {
   readonly #options: ForwarderOptions;
   readonly #ports = new Map<Forward, Port>();
   #remote: RemoteForwards | undefined;
-  #linkUp = outcome();
-  #waiting = 0;
+  readonly #waiting: PromiseWithResolvers<void>[] = [];
 
   constructor(options: ForwarderOptions) {
     this.#options = options;
@@ -80,8 +78,7 @@ export class Forwarder {
   }
 
   #onLink(): void {
-    this.#linkUp.resolve();
-    this.#linkUp = outcome();
+    for (const { resolve } of this.#waiting.splice(0)) resolve();
   }
 
   async #openPorts(): Promise<void> {
@@ -108,24 +105,23 @@ export class Forwarder {
 
   /** Waits for a link, so that a new connection is not lost with a session that cannot resume. */
   async #open(request: object, urgency: Urgency): Promise<ChannelWire> {
-    try {
-      if (++this.#waiting > MAX_WAITING) {
-        throw new CulvertError("local", "too many connections are waiting for the link");
+    while (true) {
+      const { session } = this.#connector;
+      if (session?.isOpen && session.isAttached) return session.channels.open(request, urgency);
+      const linkUp = Promise.withResolvers<void>();
+      if (this.#waiting.push(linkUp) > MAX_WAITING) {
+        this.#waiting.shift()!.reject(
+          new CulvertError("local", "too many connections are waiting for the link"),
+        );
       }
-      while (true) {
-        const { session } = this.#connector;
-        if (session?.isOpen && session.isAttached) return session.channels.open(request, urgency);
-        await this.#linkUp.promise;
-      }
-    } finally {
-      this.#waiting--;
+      await linkUp.promise;
     }
   }
 
   async #stop(): Promise<void> {
     const reason = new CulvertError("broken", "the connector is stopping");
     for (const port of this.#ports.values()) port.close();
-    this.#linkUp.reject(reason);
+    for (const { reject } of this.#waiting.splice(0)) reject(reason);
     const { session } = this.#connector;
     if (!session) return;
     await succeedsWithin(GOODBYE_MS, session.close());

@@ -1,5 +1,5 @@
 // The connector's side of -L and -D: what happens to each local connection.
-import { formatAddress, type Target } from "../net/address.ts";
+import type { Target } from "../net/address.ts";
 import { acceptSocks, encodeReply, Reply } from "../net/socks.ts";
 import type { ChannelWire, Urgency } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
@@ -7,7 +7,7 @@ import { succeedsWithin, withDeadline } from "../stream/clock.ts";
 import { describe, ignore } from "../stream/error.ts";
 import { drain, negotiate, type Wire } from "../stream/wire.ts";
 import type { Report } from "./events.ts";
-import { describeRequest, encodeRequest } from "./requests.ts";
+import { describeRequest, encodeRequest, streamRequest } from "./requests.ts";
 import { carry } from "./streams.ts";
 
 /** How long a SOCKS client has to read an error, before it is reset. */
@@ -71,10 +71,10 @@ async function forward(
   urgency: Urgency,
   prepare: (channel: ChannelWire) => Wire | Promise<Wire>,
 ): Promise<void> {
-  const request = encodeRequest(target ? { type: "dial", address: target } : { type: "service" });
-  const label = { peer, target: target ? formatAddress(target) : describeRequest(request), report };
+  const request = streamRequest(target);
+  const label = { peer, target: describeRequest(request), report };
   try {
-    const channel = await open(request, urgency);
+    const channel = await open(encodeRequest(request), urgency);
     await carry(channel, label, () =>
       Promise.resolve(prepare(channel)).catch((error) => {
         client.abort(error);

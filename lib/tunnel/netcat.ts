@@ -9,7 +9,7 @@ import { outcome } from "../stream/queue.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Acceptor, GOODBYE_MS } from "./acceptor.ts";
-import { encodeRequest } from "./requests.ts";
+import { encodeRequest, streamRequest } from "./requests.ts";
 
 export interface OneStream {
   session: Endpoint;
@@ -19,8 +19,7 @@ export interface OneStream {
 /** The connector's stream: to `target`, or to the default service. */
 export function openOneStream(session: Endpoint, target?: Target): OneStream {
   declineOffers(session).catch(ignore);
-  const request = encodeRequest(target ? { type: "dial", address: target } : { type: "service" });
-  return { session, channel: session.channels.open(request) };
+  return { session, channel: session.channels.open(encodeRequest(streamRequest(target))) };
 }
 
 async function declineOffers(session: Endpoint): Promise<void> {

@@ -2,7 +2,7 @@
 import { formatAddress, parseTarget } from "../net/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { Endpoint } from "../session/endpoint.ts";
-import { Refusal } from "../session/frames.ts";
+import { decodeMetadata, Refusal } from "../session/frames.ts";
 import { sleep } from "../stream/clock.ts";
 import { describe, ignore } from "../stream/error.ts";
 import type { Report } from "./events.ts";
@@ -66,9 +66,8 @@ export class RemoteForwards {
     );
     this.#leased.set(channel.id, forward);
     channel.receipts.closed.catch(ignore).then(() => this.#leased.delete(channel.id));
-    const address = formatAddress(
-      parseTarget(String(Object(await channel.accepted).address), "listen"),
-    );
+    const answer = Object(decodeMetadata(await channel.accepted));
+    const address = formatAddress(parseTarget(String(answer.address), "listen"));
     this.bound.set(forward, address);
     this.#options.report({
       event: "listening",

@@ -13,6 +13,11 @@ export type Request =
   /** From the listener: a connection to the port of the lease with that channel number. */
   | { type: "forwarded"; lease: number };
 
+/** A stream to `target`, or without one to the default service. */
+export function streamRequest(target: Target | undefined): Request {
+  return target ? { type: "dial", address: target } : { type: "service" };
+}
+
 export function encodeRequest(request: Request): object {
   return "address" in request ? { ...request, address: formatAddress(request.address) } : request;
 }
@@ -32,14 +37,19 @@ export function decodeRequest(metadata: unknown): Request {
   }
 }
 
+export const INVALID_REQUEST = "an invalid request";
+
 /** What a channel is for, in a log or in the status. */
-export function describeRequest(metadata: unknown): string {
+export function describeRequest(request: Request): string {
+  if (request.type === "service") return "the default service";
+  if (request.type === "forwarded") return "a remote forward";
+  return `${request.type === "listen" ? "listening on " : ""}${formatAddress(request.address)}`;
+}
+
+export function describeMetadata(metadata: unknown): string {
   try {
-    const request = decodeRequest(metadata);
-    if (request.type === "service") return "the default service";
-    if (request.type === "forwarded") return "a remote forward";
-    return `${request.type === "listen" ? "listening on " : ""}${formatAddress(request.address)}`;
+    return describeRequest(decodeRequest(metadata));
   } catch {
-    return "an invalid request";
+    return INVALID_REQUEST;
   }
 }

@@ -9,7 +9,7 @@ import type { Wire } from "../stream/wire.ts";
 import type { Guest } from "./acceptor.ts";
 import type { Report } from "./events.ts";
 import { Leases } from "./leases.ts";
-import { decodeRequest, describeRequest } from "./requests.ts";
+import { decodeRequest, describeRequest, INVALID_REQUEST } from "./requests.ts";
 import type { Grants, Rule } from "./rules.ts";
 import { carry } from "./streams.ts";
 import { dialTarget } from "./targets.ts";
@@ -17,7 +17,11 @@ import { dialTarget } from "./targets.ts";
 /** Processes cost far more than sockets, so `--exec` has a limit of its own. */
 export const MAX_COMMANDS = 256;
 
-export type Service = { kind: "to"; target: Target } | { kind: "exec"; command: string } | {
+export type Service = { kind: "to"; target: Target } | {
+  kind: "exec";
+  command: string;
+  stderr: "inherit" | "null";
+} | {
   kind: "echo";
 };
 
@@ -51,11 +55,12 @@ export class Server {
     const { service, grantsOf, report } = this.#options;
     const label = {
       peer: guest.name ?? guest.origin,
-      target: describeRequest(channel.metadata),
+      target: INVALID_REQUEST,
       report,
     };
     try {
       const request = decodeRequest(channel.metadata);
+      label.target = describeRequest(request);
       if (request.type === "listen") {
         return await this.leases.grant(guest, channel, request.address);
       }
@@ -81,7 +86,7 @@ export class Server {
 
   #start(service: Service, guest: Guest, channel: ChannelWire): Wire | Promise<Wire> {
     if (service.kind === "to") return this.#dial(guest, channel, service.target);
-    return service.kind === "echo" ? channel : this.#run(service.command, guest);
+    return service.kind === "echo" ? channel : this.#run(service, guest);
   }
 
   async #dial(guest: Guest, channel: ChannelWire, target: Target, rules?: Rule[]): Promise<Wire> {
@@ -94,13 +99,14 @@ export class Server {
     return wire;
   }
 
-  #run(command: string, { key = "", origin }: Guest): Wire {
+  #run({ command, stderr }: Service & { kind: "exec" }, { key = "", origin }: Guest): Wire {
     if (this.#commands >= MAX_COMMANDS) {
       throw new Refusal("declined", `${MAX_COMMANDS} commands are running already`);
     }
     try {
       const wire = runCommand(command, {
         env: { CULVERT_PEER: key, CULVERT_ADDRESS: origin },
+        stderr,
         ownGroup: true,
         judge(status, unreadInput): Refusal | undefined {
           if (!status.success) return new Refusal("failed", `the command ${describeExit(status)}`);

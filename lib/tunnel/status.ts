@@ -6,7 +6,7 @@ import type { Acceptor } from "./acceptor.ts";
 import type { Connector } from "./connector.ts";
 import type { ForwardKind } from "./events.ts";
 import type { Forwarder } from "./forwarder.ts";
-import { describeRequest } from "./requests.ts";
+import { describeMetadata } from "./requests.ts";
 import type { Server } from "./server.ts";
 
 export interface SessionStatus {
@@ -86,7 +86,7 @@ function sessionStatus(
     received: bytesReceived,
     roundTrip,
     streams: streams.map(({ id, metadata, bytesSent: sent, bytesReceived: received }) => {
-      return { id, target: describeRequest(metadata), sent, received };
+      return { id, target: describeMetadata(metadata), sent, received };
     }),
   };
 }

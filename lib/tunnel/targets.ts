@@ -36,7 +36,7 @@ export async function dialTarget({ target, rules, timeout, channel }: DialTarget
       const ips = await (rules ? dialable(rules, target, signal) : resolve(target.host, signal));
       if (ips.length === 0) throw denied();
       return await (target.kind === "udp"
-        ? connectUdp(ips[0], target.port)
+        ? connectUdp(ips, target.port)
         : connectTcp(ips, target.port, failed, signal));
     });
   } catch (error) {

@@ -136,6 +136,17 @@ scenario(
   },
 );
 
+scenario("strangers on a -R port cannot fill the log", async (world) => {
+  const { port, listener } = await world.tunnel(["--allow-listen", "*"], [
+    "-R",
+    `0:127.0.0.1:${freePort()}`,
+  ]);
+  for (let i = 0; i < 100; i++) await (await world.dial(port)).rest();
+  listener.kill("SIGTERM");
+  const { events } = await listener.exits(0, /many streams are failing/);
+  assert.equal(events.filter(({ event }) => event === "stream").length, 60);
+});
+
 scenario("a port whose rule is withdrawn closes", async (world) => {
   const { alice, as } = await withPeers(world, (a) => `${a} allow-listen=*`);
   const port = await as(alice, ["-R", `0:${world.backend().address}`]).port();

@@ -133,8 +133,11 @@ scenario(
 
 scenario("as under inetd, one socket can be stdin, stdout and stderr", async (world) => {
   const port = freePort();
+  // Neither the warning about this key nor the command's stderr may land in the tunnel.
+  Deno.chmodSync(world.file("open.key", Deno.readFileSync(world.key)), 0o644);
+  Deno.chmodSync(world.file("noisy", "#!/bin/sh\necho oops >&2; cat"), 0o700);
   const inetd = world.shell(
-    `socat -d -d TCP-LISTEN:${port},bind=127.0.0.1 'EXEC:culvert listen -v -k key - --echo,nofork,stderr'`,
+    `socat -d -d TCP-LISTEN:${port},bind=127.0.0.1 'EXEC:culvert listen -v -k open.key - --exec ./noisy,nofork,stderr'`,
   );
   await inetd.until(() => inetd.stderr.includes("listening"));
   assertBytes(

@@ -25,6 +25,10 @@ scenario("an identity's public key is the same by every route", async (world) =>
   const input = Deno.readFileSync(world.path("id"));
   assert.equal((await world.culvert(["keygen", "--public", "id"]).exits(0)).text, text);
   assert.equal((await world.culvert(["keygen", "--public"], { input }).exits(0)).text, text);
+  assert.equal(
+    (await world.shell("cat id | culvert keygen --public /dev/stdin").exits(0)).text,
+    text,
+  );
   await world.culvert(["keygen", "--public", "key"]).exits(
     2,
     /is a shared key, where a private identity/,

@@ -172,6 +172,31 @@ scenario("a stale socket file is replaced; a live one and a plain file are not",
   assert.equal(Deno.readTextFileSync(world.path("plain")), "keep");
 });
 
+scenario("a listener that stops leaves the socket that has taken its path", async (world) => {
+  const old = await world.listen(["--echo"], { at: "unix:sock" });
+  Deno.removeSync(world.path("sock"));
+  const successor = await world.listen(["--echo"], { at: "unix:sock" });
+  old.kill("SIGTERM");
+  await old.exits(0);
+  await world.connect(successor).exits(0);
+});
+
+scenario(
+  "stdin and stdout may be one socket, which goes on being read after the peer has ended",
+  async (world) => {
+    const listener = await world.listen(["-n"]);
+    const socat = world.shell(
+      `socat -t 60 - 'EXEC:culvert connect -k key 127.0.0.1 ${listener.tcpPort}'`,
+      { open: true },
+    );
+    for (const word of ["one", "two", "three"]) {
+      await socat.write(word);
+      await listener.until(() => listener.text.endsWith(word));
+    }
+  },
+  ["socat"],
+);
+
 scenario("a second peer cannot join a listener that has its one", async (world) => {
   const listener = await world.listen([], { open: true });
   const first = world.connect(listener, ["--resume", "1m"], { input: "first", open: true });

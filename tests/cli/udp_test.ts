@@ -3,12 +3,13 @@ import { once } from "node:events";
 import { assert, assertBytes } from "../support/assert.ts";
 import { noise } from "../support/data.ts";
 import { patiently } from "../support/process.ts";
+import { hasIpv6 } from "../support/sockets.ts";
 import { scenario } from "../support/world.ts";
 
-async function udpSocket(world) {
-  const socket = createSocket("udp4");
+async function udpSocket(world, ip = "127.0.0.1") {
+  const socket = createSocket(ip === "::1" ? "udp6" : "udp4");
   world.defer(() => new Promise((done) => socket.close(done)));
-  await once(socket.bind(0, "127.0.0.1"), "listening");
+  await once(socket.bind(0, ip), "listening");
   return socket;
 }
 
@@ -42,3 +43,26 @@ scenario("a TCP rule does not admit UDP", async (world) => {
   (await udpSocket(world)).send("x", port, "127.0.0.1");
   assert.match((await listener.event("stream")).reason, /\/udp is not allowed/);
 });
+
+for (const ip of hasIpv6 ? ["127.0.0.1", "::1"] : ["127.0.0.1"]) {
+  scenario(
+    `localhost reaches a backend on ${ip}, and only that backend can answer`,
+    async (world) => {
+      const [server, stranger, client] = [
+        await udpSocket(world, ip),
+        await udpSocket(world, ip),
+        await udpSocket(world),
+      ];
+      server.on(
+        "message",
+        (_, { port }) => stranger.send("forged", port, ip, () => server.send("real", port, ip)),
+      );
+      const { port } = await world.tunnel(["--allow", "localhost:*/udp"], [
+        "-L",
+        `0:localhost:${server.address().port}/udp`,
+      ]);
+      client.send("x", port, "127.0.0.1");
+      assert.equal(String((await patiently(once(client, "message")))[0]), "real");
+    },
+  );
+}

@@ -67,7 +67,12 @@ scenario("a secret typed in the wrong place is not repeated", async (world) => {
   const key = generateKey();
   const raw = "ab".repeat(32);
   for (
-    const args of [["pipe", "-k", key], ["pipe", "-k", raw], [key], ["listen", "-k", "key", key], [
+    const args of [["pipe", "-k", key], ["pipe", "-k", raw], ["listen", "-k", "key", raw], [key], [
+      "listen",
+      "-k",
+      "key",
+      key,
+    ], [
       "listen",
       "0",
       "--peer",
@@ -75,7 +80,7 @@ scenario("a secret typed in the wrong place is not repeated", async (world) => {
     ]]
   ) {
     const { stderr } = await world.culvert(args).exits(2);
-    assert.ok(!stderr.includes(key.slice(20, 40)) && !stderr.includes(raw), stderr);
+    assert.ok(!stderr.includes(key.slice(20, 40)) && !stderr.includes(raw.slice(0, 20)), stderr);
   }
 });
 
@@ -102,6 +107,7 @@ scenario("a bad config file is status 2, and the message names the part", async 
       ['echo = "yes"', /echo must be true or false/],
       ['\nto = "hunter2', /c\.toml: line 2/],
       ["format = 2", /unknown format version/],
+      ["from = []", /from is empty/],
     ]
   ) {
     const { stderr } = await world.culvert([
@@ -118,6 +124,7 @@ scenario("each command keeps only the permissions that its flags need", async (w
   const kept = async (args) =>
     (await world.culvert([...args, "-k", "key", "-v", "--json"]).event("started")).permissions;
   assert.deepEqual(await kept(["pipe"]), []);
+  assert.deepEqual(await kept(["listen", "-", "--echo"]), []);
   assert.deepEqual(await kept(["listen", "127.0.0.1:0", "--to", "db:1"]), ["net"]);
   assert.deepEqual(await kept(["listen", "127.0.0.1:0", "--exec", "cat"]), ["net", "run"]);
   assert.deepEqual(await kept(["listen", "unix:sock"]), ["net", "read", "write"]);

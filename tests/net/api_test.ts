@@ -28,6 +28,19 @@ scenario(
   },
 );
 
+Deno.test("a reply is whole when the transport is still passing it on as the handler returns", async () => {
+  async function buffered(inner) {
+    const [{ readable, writable }, outgoing] = [await inner, new TransformStream()];
+    outgoing.readable.pipeTo(writable).catch(() => {});
+    return { readable, writable: outgoing.writable };
+  }
+  await using server = await serve("127.0.0.1:0", async ({ readable, writable }) => {
+    await readAll(readable);
+    await ReadableStream.from([noise(16 * MiB)]).pipeTo(writable);
+  }, { transport: { name: "buffered", options: {}, wrap: buffered, reveal: buffered } });
+  assertBytes(await exchange(await connect(server.addresses[0]), noise(1)), noise(16 * MiB));
+});
+
 Deno.test("a plain Deno.Conn can be secured, and still half-closes", async () => {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const [client, server] = await Promise.all([

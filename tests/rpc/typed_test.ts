@@ -117,6 +117,29 @@ Deno.test("a stream has backpressure, and cancelling it reaches its source", asy
   await eventually(() => cancelled);
 });
 
+Deno.test("closing a remote sink waits for it, and shows its failure", async () => {
+  await using s = service({
+    upload: () => new WritableStream({ write: () => Promise.reject(new Error("disk full")) }),
+  });
+  await rejectsAs(
+    ReadableStream.from(["data"]).pipeTo(await s.call.upload()),
+    "broken",
+    /disk full/,
+  );
+});
+
+Deno.test("a stream that is returned after the client has left is cancelled", async () => {
+  const cancelled = Promise.withResolvers();
+  await using s = service({
+    async late() {
+      await s.client.close();
+      return new ReadableStream({ cancel: cancelled.resolve });
+    },
+  });
+  await rejectsAs(s.call.late(), "broken");
+  assert.match((await cancelled.promise).message, /session was closed/);
+});
+
 Deno.test("a codec can be plugged in, and more calls than the server takes wait their turn", async () => {
   await using s = service({ same: (value) => value }, {
     codec: { encode: serialize, decode: deserialize },

@@ -141,6 +141,26 @@ Deno.test("after a close, a finished stream can be read to its end and an unfini
   assert.equal(await pair.server.next(), null);
 });
 
+Deno.test("a finished stream survives a close even if nobody had accepted it yet", async () => {
+  await using pair = sessions();
+  for (const word of ["one", "two"]) await send(utf8(word), pair.client.open());
+  await pair.client.close();
+  const words = await Array.fromAsync(
+    pair.server,
+    async (offer) => fromUtf8(await readAll(offer.accept().readable)),
+  );
+  assert.deepEqual(words, ["one", "two"]);
+});
+
+Deno.test("writes to a closed session fail, and what the peer had finished is still read", async () => {
+  await using pair = sessions();
+  const channel = pair.client.open();
+  await send(utf8("bye"), (await pair.server.next()).accept());
+  await pair.server.close();
+  await rejectsAs(send(utf8("lost"), channel), "broken", /closed/);
+  assert.equal(fromUtf8(await readAll(channel.readable)), "bye");
+});
+
 Deno.test("a carrier that ends is a failure of the session and of each channel", async () => {
   const session = new Session(toDuplex(scriptedWire([GREETING])), { side: "client" });
   await rejectsAs(session.open().closed, "broken", /closed the link/);

@@ -29,6 +29,15 @@ for (const [name, pair] of Object.entries(PAIRS)) {
   });
 }
 
+Deno.test("a Buffer is posted without the memory around it", async () => {
+  const posted = [];
+  const port = Object.assign(new EventTarget(), {
+    postMessage: (packet) => posted.push(packet.buffer.byteLength),
+  });
+  await fromPackets(port).writable.getWriter().write(Buffer.from("hi"));
+  assert.deepEqual(posted, [2]);
+});
+
 Deno.test("a writer waits for its reader, and an abort frees it", async () => {
   const [a, b] = duplexPair();
   const writing = a.writable.getWriter().write(new Uint8Array(MiB));
@@ -40,6 +49,7 @@ Deno.test("a writer waits for its reader, and an abort frees it", async () => {
 Deno.test("splice passes on a half-close and a reset", async () => {
   const [[a, left], [right, b]] = [duplexPair(), duplexPair()];
   const joined = splice(left, right);
+  assert.ok(left.readable.locked && right.writable.locked);
   await ReadableStream.from([utf8("hi")]).pipeTo(a.writable);
   assertBytes(await readAll(b.readable), utf8("hi"));
   await b.writable.abort("no answer");

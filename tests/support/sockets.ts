@@ -64,7 +64,14 @@ export async function dial(where, hostname = "127.0.0.1") {
   const options = typeof where === "string"
     ? { transport: "unix", path: where }
     : { hostname, port: where };
-  return new Socket(await Deno.connect(options));
+  return new Socket(
+    await Deno.connect(options).catch((error) => {
+      if (!(error instanceof Deno.errors.ConnectionReset)) throw error;
+      // A reset can come so soon that connecting reports it. A test then meets it at the first use.
+      const fail = () => Promise.reject(error);
+      return { read: fail, write: fail, closeWrite: fail, close() {} };
+    }),
+  );
 }
 
 export class Backend {

@@ -76,6 +76,15 @@ Deno.test("a decompression bomb is refused, as one zstd frame or as many", async
   assert.ok(many.length <= MAX_BLOCK);
 });
 
+Deno.test("timers get a turn while one record's worth of blocks is unpacked", async () => {
+  const [block] = await through(compressWire, [new Uint8Array(MAX_BLOCK)]);
+  const wire = compressWire(scriptedWire([concat(...Array(100).fill(block))]));
+  let [fired, blocks] = [false, 0];
+  setTimeout(() => fired = true);
+  while (!fired && await wire.read()) blocks++;
+  assert.ok(blocks < 20, `${blocks}`);
+});
+
 Deno.test("legacy frames hold 1,024 bytes at most, as their readers need", async () => {
   const frames = concat(...await through(legacy("u32le"), [noise(1025)]));
   assertBytes(concat(frames.subarray(0, 4), frames.subarray(1044, 1048)), hex("10040000 11000000"));

@@ -102,6 +102,16 @@ property(
   },
 );
 
+Deno.test("a replayed hello cannot make the listener hold a large record", async () => {
+  const recorded = scriptedWire();
+  await rejectsAs(initiate(recorded, SHARED), "auth");
+  await rejectsAs(
+    respond(scriptedWire([...recorded.written, Uint8Array.of(18, 0, 0, 0)]), SHARED),
+    "protocol",
+    /limit of 17/,
+  );
+});
+
 Deno.test("an answered code exchange is a try, finished or not, and three at once are all", async () => {
   const gate = new CodeGate("right-code-here");
   const attempts = await Promise.all(

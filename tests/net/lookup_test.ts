@@ -1,0 +1,18 @@
+import dns from "node:dns/promises";
+import { lookUp } from "../../lib/net/lookup.ts";
+import { assert } from "../support/assert.ts";
+
+Deno.test("a resolver that hangs gets a bounded number of lookups, one for each name", async () => {
+  const [real, asked, answer] = [dns.lookup, [], Promise.withResolvers()];
+  using _ = { [Symbol.dispose]: () => dns.lookup = real };
+  dns.lookup = (name) => (asked.push(name), answer.promise);
+  const lookups = Array.from({ length: 80 }, (_, i) => lookUp(`name${i % 40}.invalid`));
+  const stop = new AbortController();
+  const abandoned = lookUp("abandoned.invalid", stop.signal);
+  stop.abort(new Error("gave up"));
+  await assert.rejects(abandoned, /gave up/);
+  assert.deepEqual([asked.length, new Set(asked).size], [16, 16]);
+  answer.resolve([{ address: "::ffff:192.0.2.1" }]);
+  assert.deepEqual(await Promise.all(lookups), Array(80).fill(["192.0.2.1"]));
+  assert.equal(new Set(asked).size, 40);
+});
