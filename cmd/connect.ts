@@ -17,6 +17,7 @@ import { confine } from "./confine.ts";
 import { type Credentials, loadCredentials } from "./credentials.ts";
 import { specOf } from "./flag_table.ts";
 import { type Flags, forbid, limitPositionals, usage } from "./flags.ts";
+import { releaseMemoryWhenIdle } from "./idle_memory.ts";
 import { runLegacy } from "./legacy.ts";
 import { legacyOf } from "./legacy_flags.ts";
 import { addressesOf, openControl, timingOf } from "./link_flags.ts";
@@ -93,7 +94,10 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   }, reporter);
   peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
 
-  if (forwarder) return await forwarder.run(signal).catch(unlessInterrupted);
+  if (forwarder) {
+    releaseMemoryWhenIdle();
+    return await forwarder.run(signal).catch(unlessInterrupted);
+  }
   const stream = openOneStream(await connector.start(first, signal), target);
   await withProgress(stdio!, flags, reporter, (wire) => runOneStream(stream, wire, signal));
 }

@@ -15,6 +15,7 @@ import { listenerStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./confine.ts";
 import { type Credentials, loadCredentials } from "./credentials.ts";
 import { type Flags, forbid, usage } from "./flags.ts";
+import { releaseMemoryWhenIdle } from "./idle_memory.ts";
 import { invitation, ownHost } from "./invitation.ts";
 import type { KnownPeers } from "./known_peers.ts";
 import { acceptFirst, runLegacy } from "./legacy.ts";
@@ -89,7 +90,10 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   signal.addEventListener("abort", () => stop.abort(signal.reason));
   if (auth.kind === "code") auth.gate.exhausted.catch((error) => stop.abort(error));
   const oneStream = server ? undefined : awaitOneStream(acceptor);
-  if (server) acceptor.onGuest = (guest) => server.serve(guest);
+  if (server) {
+    acceptor.onGuest = (guest) => server.serve(guest);
+    releaseMemoryWhenIdle();
+  }
 
   try {
     for (const address of addresses) bound.push(onStdio ? address : await acceptor.listen(address));

@@ -7,15 +7,15 @@ import { Inbox } from "../stream/inbox.ts";
 import { MAX_CHUNK, recycle, take } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
 
-/** Reads shrink as more sockets wait for their consumers, to hold all of them near this. */
-const READ_AHEAD = 16 * MiB;
+/** Reads shrink as more sockets are behind, so that one read of each comes to about this. */
+const READ_AHEAD = 8 * MiB;
 const MIN_READ = 8 * KiB;
 
 /** So many busy sockets may each hold a buffer to read into, which saves them a copy. */
 const MAX_OWN_BUFFERS = 16;
 
 const landing = new Uint8Array(MAX_CHUNK);
-let pausedSockets = 0;
+let socketsBehind = 0;
 let ownBuffers = 0;
 
 /** Loaded on use: it takes as long to load as the rest of the command does. */
@@ -28,6 +28,9 @@ export class NodeWire implements Wire {
   readonly #inbox = new Inbox();
   readonly #toError: (cause: unknown) => CulvertError;
   #paused = false;
+  /** Whether its last read left bytes waiting, in the kernel or for the consumer. */
+  #behind = false;
+  #filled = false;
   #readSize = MIN_READ;
   #own: Uint8Array | undefined;
   #failure: CulvertError | undefined;
@@ -40,7 +43,10 @@ export class NodeWire implements Wire {
       buffer: () => (this.#own ?? landing).subarray(0, this.#readSize),
       callback: (length) => this.#onRead(length),
     });
-    this.socket.on("end", () => this.#inbox.end());
+    this.socket.on("end", () => {
+      this.#setBehind(false);
+      this.#inbox.end();
+    });
     this.socket.on("close", () => this.#setOwn(undefined));
     this.socket.on("error", (error) => this.#fail(toError(error)));
   }
@@ -48,7 +54,8 @@ export class NodeWire implements Wire {
   read(): Promise<Uint8Array | null> {
     const next = this.#inbox.read();
     if (this.#paused && this.#inbox.size === 0) {
-      this.#setPaused(false);
+      this.#paused = false;
+      this.#setBehind(this.#filled);
       this.socket.resume();
     }
     return next;
@@ -84,11 +91,14 @@ export class NodeWire implements Wire {
     if (worthKeeping) this.#inbox.adopt(own, length);
     else this.#inbox.push((own ?? landing).subarray(0, length));
     if (!worthKeeping) recycle(own);
-    const share = Math.max(MIN_READ, Math.floor(READ_AHEAD / (pausedSockets + 1)));
+    this.#paused = this.#inbox.size > 0;
+    this.#filled = length === this.#readSize;
+    this.#setBehind(this.#paused || this.#filled);
+    // A power of two, which the pool has buffers for.
+    const share = Math.max(MIN_READ, READ_AHEAD >> Math.ceil(Math.log2(socketsBehind || 1)));
     this.#readSize = Math.min(MAX_CHUNK, share, Math.max(MIN_READ, 4 * length));
     const busy = this.#readSize === MAX_CHUNK && (own || ownBuffers < MAX_OWN_BUFFERS);
     this.#setOwn(busy ? take(MAX_CHUNK) : undefined);
-    this.#setPaused(this.#inbox.size > 0);
     return !this.#paused;
   }
 
@@ -97,14 +107,15 @@ export class NodeWire implements Wire {
     this.#own = buffer;
   }
 
-  #setPaused(paused: boolean): void {
-    pausedSockets += Number(paused) - Number(this.#paused);
-    this.#paused = paused;
+  #setBehind(behind: boolean): void {
+    socketsBehind += Number(behind) - Number(this.#behind);
+    this.#behind = behind;
   }
 
   #fail(error: CulvertError): void {
     this.#failure ??= error;
-    this.#setPaused(false);
+    this.#paused = false;
+    this.#setBehind(false);
     this.#inbox.fail(error);
     this.#failWrite?.(error);
   }

@@ -22,8 +22,9 @@ if (side === "serve") {
 } else if (task === "bulk") {
   await using session = new Session(await connect(address, { transport }), { side: "client" });
   const channel = session.open();
-  const [writer, chunk] = [channel.writable.getWriter(), new Uint8Array(2 ** 18)];
-  for (let i = 0; i < amount * 2 ** 12; i++) await writer.write(chunk);
+  const [writer, chunk] = [channel.writable.getWriter(), new Uint8Array(2 ** 20)];
+  // In blocks of 1 MiB, as the pipe that it is compared with is fed.
+  for (let i = 0; i < amount * 1024; i++) await writer.write(chunk);
   await Promise.all([
     writer.close(),
     channel.readable.pipeTo(new WritableStream()),

@@ -57,7 +57,7 @@ const CASES = {
         resumptions.push(1000 * await seconds(() => steady.ask("x")));
       });
       // The collector gives memory back only once the process has been quiet for a while.
-      await pause(30_000);
+      await pause(15_000);
       return [memory(tunnel), descriptors(tunnel)];
     }
     const [before, after] = [await churn(10_000, 100), await churn(100_000, 1000)];

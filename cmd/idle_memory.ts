@@ -1,0 +1,26 @@
+import { KiB, MiB } from "../lib/stream/bytes.ts";
+
+const LOOK_MS = 5000;
+/** Keep-alives and timers allocate less than this between two looks. */
+const QUIET_ALLOCATION = 256 * KiB;
+const WORTH_COLLECTING = 24 * MiB;
+
+/**
+ * A burst of streams grows V8's heap by some 60 MB, which it can keep for good once nothing
+ * allocates. So a service that has grown, and then gone quiet, collects its garbage once.
+ */
+export function releaseMemoryWhenIdle(): void {
+  let last = Deno.memoryUsage();
+  let level = last.rss;
+  setInterval(() => {
+    const now = Deno.memoryUsage();
+    const quiet = Math.abs(now.heapUsed - last.heapUsed) < QUIET_ALLOCATION;
+    last = now;
+    level = Math.min(level, now.rss);
+    if (!quiet || now.rss < level + WORTH_COLLECTING) return;
+    process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
+    const collect = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
+    collect?.({ type: "major", flavor: "last-resort" });
+    level = Deno.memoryUsage().rss;
+  }, LOOK_MS);
+}
