@@ -54,7 +54,7 @@ export const FLAGS = {
 
 export type FlagName = keyof typeof FLAGS;
 
-export const EVERYWHERE: FlagName[] = ["json", "verbose", "quiet", "help", "version"];
+const EVERYWHERE: FlagName[] = ["json", "verbose", "quiet", "help", "version"];
 const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress", "no-progress"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control"];

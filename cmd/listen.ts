@@ -1,5 +1,5 @@
 import { generateCode } from "../lib/crypto/code.ts";
-import { type Address, formatAddress, parseTarget } from "../lib/net/address.ts";
+import { type Address, formatAddress } from "../lib/net/address.ts";
 import { parseNetwork } from "../lib/net/ip.ts";
 import { openStdio, stderrIsStdout } from "../lib/net/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
@@ -9,20 +9,20 @@ import { CodeGate } from "../lib/transport/pairing.ts";
 import type { ResponderAuth } from "../lib/transport/responder.ts";
 import { Acceptor } from "../lib/tunnel/acceptor.ts";
 import { awaitOneStream, runOneStream } from "../lib/tunnel/netcat.ts";
-import { type Grants, parseAllow, parseAllowListen } from "../lib/tunnel/rules.ts";
-import { Server, type Service } from "../lib/tunnel/server.ts";
+import type { Server } from "../lib/tunnel/server.ts";
 import { listenerStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./confine.ts";
 import { type Credentials, loadCredentials } from "./credentials.ts";
 import { type Flags, forbid, usage } from "./flags.ts";
 import { releaseMemoryWhenIdle } from "./idle_memory.ts";
 import { invitation, ownHost } from "./invitation.ts";
-import type { KnownPeers } from "./known_peers.ts";
 import { acceptFirst, runLegacy } from "./legacy.ts";
 import { legacyOf } from "./legacy_flags.ts";
 import { addressesOf, openControl, timingOf } from "./link_flags.ts";
+import type { Needs } from "./permissions.ts";
 import { withProgress } from "./progress.ts";
 import type { Reporter } from "./report.ts";
+import { serverOf } from "./service_flags.ts";
 import { onSignal, unlessInterrupted } from "./signals.ts";
 
 const MAX_RESUME = 600_000;
@@ -70,17 +70,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const host = code?.isNew ? ownHost() : "";
   const bound: Address[] = [];
   await using _control = await openControl(flags, () => listenerStatus(bound, acceptor, server));
-  // Rules may name Unix sockets, and those of a peers file may come to do so.
-  const rules = [flags.to, flags.allow, flags["allow-listen"], flags.positionals].flat();
-  const files = Boolean(
-    flags.control || server && flags.peers || rules.some((rule) => /^unix:/i.test(rule ?? "")),
-  );
-  confine({
-    net: !onStdio || Boolean(flags.to || flags.allow || flags["allow-listen"] || flags.peers),
-    read: files || Boolean(flags.peers),
-    write: files,
-    run: Boolean(flags.exec),
-  }, reporter);
+  confine(needsOf(flags, onStdio, Boolean(server)), reporter);
 
   peers?.watch(reporter, () => {
     acceptor.dismissRevoked();
@@ -122,38 +112,18 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   }
 }
 
-/** Undefined where the flags and the peers file name no service. */
-function serverOf(
-  flags: Flags,
-  peers: KnownPeers | undefined,
-  timeout: number,
-  { report, muted }: Reporter,
-): Server | undefined {
-  const service = serviceOf(flags, muted);
-  const allow = (flags.allow ?? []).map((rule) => within("--allow", () => parseAllow(rule)));
-  const allowListen = (flags["allow-listen"] ?? [])
-    .map((rule) => within("--allow-listen", () => parseAllowListen(rule)));
-  if (!service && allow.length + allowListen.length === 0 && !peers?.hasRules) {
-    return void forbid(flags, ["proxy-protocol"], "without --to or --allow");
-  }
-  function grantsOf(key: string | undefined): Grants {
-    const own = peers?.entry(key);
-    return {
-      allow: [...allow, ...own?.allow ?? []],
-      allowListen: [...allowListen, ...own?.allowListen ?? []],
-    };
-  }
-  const proxyProtocol = Boolean(flags["proxy-protocol"]);
-  return new Server({ service, grantsOf, proxyProtocol, timeout, report });
-}
-
-function serviceOf({ to, exec, echo }: Flags, muted: boolean): Service | undefined {
-  if (exec) return { kind: "exec", command: exec, stderr: muted ? "null" : "inherit" };
-  if (echo) return { kind: "echo" };
-  if (!to) return;
-  const target = within("--to", () => parseTarget(to, "connect"));
-  if (target.kind !== "udp") return { kind: "to", target };
-  throw usage("--to takes HOST:PORT or unix:PATH", `for datagrams, use --allow ${to}`);
+function needsOf(flags: Flags, onStdio: boolean, isServer: boolean): Needs {
+  const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean);
+  // The rules of a peers file can come to name anything.
+  const anything = isServer && Boolean(flags.peers);
+  const sockets = anything || Boolean(flags.control) ||
+    [...places, ...flags.positionals].some((place) => /^unix:/i.test(place!));
+  return {
+    net: !onStdio || anything || places.length > 0,
+    read: sockets || Boolean(flags.peers),
+    write: sockets,
+    run: Boolean(flags.exec),
+  };
 }
 
 function responderAuth(

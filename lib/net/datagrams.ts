@@ -10,9 +10,9 @@ import { canonicalIp } from "./ip.ts";
 import { bindAll, type Bound } from "./resolve.ts";
 
 /** A flow ends after this long without a datagram either way. The next one starts a new flow. */
-export const FLOW_IDLE_MS = 30_000;
+const FLOW_IDLE_MS = 30_000;
 /** Each flow costs the far end a socket. Beyond this, the one that has been idle longest ends. */
-export const MAX_FLOWS = 1024;
+const MAX_FLOWS = 1024;
 /** Beyond this, datagrams are dropped whole, as a full socket buffer drops them. */
 const MAX_BACKLOG = 128 * KiB;
 /** Asked of the kernel, so that a burst from many flows survives a busy moment. */

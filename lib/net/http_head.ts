@@ -3,7 +3,7 @@ import type { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
 
 /** As much as common servers allow, and all that a stranger can make us hold. */
-export const MAX_HEAD = 16 * KiB;
+const MAX_HEAD = 16 * KiB;
 
 export interface HttpHead {
   /** The request line or the status line. */

@@ -4,7 +4,7 @@ import { negotiate, type Wire } from "../stream/wire.ts";
 import type { Incoming } from "./listen.ts";
 
 /** A key holder is in before this many newer connections can push it out. */
-export const MAX_PENDING_HANDSHAKES = 512;
+const MAX_PENDING_HANDSHAKES = 512;
 export const DEFAULT_TIMEOUT = 10_000;
 
 /** Holds connections while they prove themselves, for a limited time and in limited number. */

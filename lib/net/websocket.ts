@@ -12,7 +12,7 @@ import { formatHostPort, type WebSocketAddress } from "./address.ts";
 import { encodeHead, type HttpHead, readHead, readResponse } from "./http_head.ts";
 
 /** A message is held until it is whole, so this bounds what a stranger can make us hold. */
-export const MAX_MESSAGE = 64 * KiB;
+const MAX_MESSAGE = 64 * KiB;
 const Opcode = { binary: 2, close: 8, pong: 10 } as const;
 const NORMAL_CLOSURE = Uint8Array.of(1000 >> 8, 1000 & 255);
 const UPGRADE = { Upgrade: "websocket", Connection: "Upgrade" };

@@ -6,7 +6,7 @@ import { AsyncQueue } from "../stream/queue.ts";
 /** Fizyr RPC has no flow control, so beyond this the connection itself is not read. */
 export const MAX_UNREAD = 8 * MiB;
 /** If nothing makes room for this long, the connection fails: its calls would otherwise hang. */
-export const STALL_MS = 10_000;
+const STALL_MS = 10_000;
 /** What a message costs besides its body. */
 const OVERHEAD = 256;
 

@@ -17,7 +17,7 @@ export interface TypedOptions {
 }
 
 /** The most that one encoded value may take. Anything larger should be a stream. */
-export const MAX_VALUE = MiB;
+const MAX_VALUE = MiB;
 /** Each stream in a value costs a channel. */
 const MAX_STREAMS_IN_VALUE = 256;
 

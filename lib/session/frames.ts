@@ -21,7 +21,7 @@ export const Frame = {
 /** A type (1 byte), a channel (6: never used twice, and never used up), and a value (4). */
 export const FRAME_HEADER = 11;
 /** Metadata says what a channel is for. Anything larger belongs inside the channel. */
-export const MAX_METADATA = 8 * KiB;
+const MAX_METADATA = 8 * KiB;
 const MAX_REASON_CHARS = 300;
 
 /** The frames whose value is the length of a payload, and the limit on that. */

@@ -13,7 +13,7 @@ export interface SessionLimits {
   detachedBytes: number;
 }
 
-export const SESSION_LIMITS: SessionLimits = {
+const SESSION_LIMITS: SessionLimits = {
   sessions: 1024,
   detached: 256,
   detachedBytes: 256 * MiB,

@@ -8,7 +8,7 @@ import { outcome } from "../stream/queue.ts";
 import { CODE, prologue } from "./hello.ts";
 
 /** With a code of 33 bits, a guesser's chance is under one in two thousand million. */
-export const MAX_CODE_TRIES = 3;
+const MAX_CODE_TRIES = 3;
 const SESSION_ID_LENGTH = 16;
 
 /** Loaded on use, so that the other modes do not pay for the curve. */

@@ -113,7 +113,7 @@ export class Acceptor {
       if (session.isOpen && !session.isAttached) {
         this.#untold.push({ key: key!, until: systemClock.now() + session.resume });
       }
-      session.abandon(new CulvertError("auth", "the key was revoked"));
+      session.abandon(new CulvertError("broken", "the key was revoked"));
     }
   }
 

@@ -12,7 +12,7 @@ export interface Forward {
 }
 
 /** Each port of a range costs a listener or two. */
-export const MAX_RANGE = 1024;
+const MAX_RANGE = 1024;
 
 const FORMS: Record<ForwardKind, string> = {
   local: "[BIND:]PORT[:HOST:HOSTPORT]",

@@ -15,7 +15,7 @@ import { RemoteForwards, type RemoteOptions } from "./remote_forwards.ts";
 import { openPort, type Port } from "./targets.ts";
 
 /** Local connections that wait for a link. The oldest, which may well have left, give way. */
-export const MAX_WAITING = 1024;
+const MAX_WAITING = 1024;
 /** A listener that ends each session at once is not asked for a new one more often than this. */
 const MIN_SESSION_MS = 1000;
 

@@ -14,7 +14,7 @@ import { carry } from "./streams.ts";
 import { openPort, type Port } from "./targets.ts";
 
 /** Each costs a descriptor or two. One forward's range may be this long. */
-export const MAX_LEASES = 1024;
+const MAX_LEASES = 1024;
 /** How long the holder of a port has to show that it is alive, when its own key asks for it. */
 const PROBE_MS = 2000;
 

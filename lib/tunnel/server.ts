@@ -15,7 +15,7 @@ import { carry } from "./streams.ts";
 import { dialTarget } from "./targets.ts";
 
 /** Processes cost far more than sockets, so `--exec` has a limit of its own. */
-export const MAX_COMMANDS = 256;
+const MAX_COMMANDS = 256;
 
 export type Service = { kind: "to"; target: Target } | {
   kind: "exec";

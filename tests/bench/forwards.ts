@@ -49,7 +49,7 @@ export function latency(rounds, names) {
 }
 
 /** Reads from `socket` in the background. The result tells the MB/s from one call to the next. */
-export function meter(socket) {
+function meter(socket) {
   let [bytes, since] = [0, performance.now()];
   (async () => {
     for (let chunk; (chunk = await socket.read());) bytes += chunk.length;

@@ -42,8 +42,8 @@ async function withPeers(world, lines) {
   );
   const peers = world.file("peers", lines(alice.public, bob.public));
   const listener = await world.listen([], { auth: ["-k", server.file, "--peers", peers] });
-  const as = (who, args, to = listener) =>
-    world.connect(to, args, { auth: ["-k", who.file, "--peer", server.public] });
+  const as = (who, args, to = listener, options?) =>
+    world.connect(to, args, { auth: ["-k", who.file, "--peer", server.public], ...options });
   return { listener, alice, bob, as, peers };
 }
 
@@ -152,4 +152,13 @@ scenario("a port whose rule is withdrawn closes", async (world) => {
   const port = await as(alice, ["-R", `0:${world.backend().address}`]).port();
   world.file("peers", alice.public);
   await eventually(() => world.dial(port).then(() => false, () => true));
+});
+
+scenario("a pipe whose key is revoked exits 5 at both ends", async (world) => {
+  const { listener, alice, as } = await withPeers(world, (a) => a);
+  const connector = as(alice, [], listener, { input: "x", open: true });
+  await listener.until(() => listener.text);
+  world.file("peers", "");
+  await connector.exits(5, /revoked/);
+  await listener.exits(5, /revoked/);
 });

@@ -2,7 +2,7 @@ import { concat, fromUtf8, utf8 } from "./data.ts";
 import { ROOT } from "./needs.ts";
 
 /** Generous, since it only turns a hang into a failure. */
-export const PATIENCE_MS = 45_000;
+const PATIENCE_MS = 45_000;
 export const CULVERT = [Deno.execPath(), "run", "-A", `${ROOT}main.ts`];
 
 export function shellLine(words) {

@@ -1,0 +1,42 @@
+// What a listener offers, as its flags and its peers file say.
+import { parseTarget } from "../lib/net/address.ts";
+import { within } from "../lib/stream/error.ts";
+import { type Grants, parseAllow, parseAllowListen } from "../lib/tunnel/rules.ts";
+import { Server, type Service } from "../lib/tunnel/server.ts";
+import { type Flags, forbid, usage } from "./flags.ts";
+import type { KnownPeers } from "./known_peers.ts";
+import type { Reporter } from "./report.ts";
+
+/** Undefined where the flags and the peers file name no service. */
+export function serverOf(
+  flags: Flags,
+  peers: KnownPeers | undefined,
+  timeout: number,
+  { report, muted }: Reporter,
+): Server | undefined {
+  const service = serviceOf(flags, muted);
+  const allow = (flags.allow ?? []).map((rule) => within("--allow", () => parseAllow(rule)));
+  const allowListen = (flags["allow-listen"] ?? [])
+    .map((rule) => within("--allow-listen", () => parseAllowListen(rule)));
+  if (!service && allow.length + allowListen.length === 0 && !peers?.hasRules) {
+    return void forbid(flags, ["proxy-protocol"], "without --to or --allow");
+  }
+  function grantsOf(key: string | undefined): Grants {
+    const own = peers?.entry(key);
+    return {
+      allow: [...allow, ...own?.allow ?? []],
+      allowListen: [...allowListen, ...own?.allowListen ?? []],
+    };
+  }
+  const proxyProtocol = Boolean(flags["proxy-protocol"]);
+  return new Server({ service, grantsOf, proxyProtocol, timeout, report });
+}
+
+function serviceOf({ to, exec, echo }: Flags, muted: boolean): Service | undefined {
+  if (exec) return { kind: "exec", command: exec, stderr: muted ? "null" : "inherit" };
+  if (echo) return { kind: "echo" };
+  if (!to) return;
+  const target = within("--to", () => parseTarget(to, "connect"));
+  if (target.kind !== "udp") return { kind: "to", target };
+  throw usage("--to takes HOST:PORT or unix:PATH", `for datagrams, use --allow ${to}`);
+}
