@@ -13,7 +13,8 @@ export const MAX_DELAY = 2 ** 31 - 1;
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(delay, action): () => void {
-    const timer = setTimeout(action, Math.min(delay, MAX_DELAY));
+    // Outside this range, the runtime prints a warning.
+    const timer = setTimeout(action, Math.max(0, Math.min(delay, MAX_DELAY)));
     return () => clearTimeout(timer);
   },
 };

@@ -43,7 +43,7 @@ export const INVALID_REQUEST = "an invalid request";
 export function describeRequest(request: Request): string {
   if (request.type === "service") return "the default service";
   if (request.type === "forwarded") return "a remote forward";
-  return `${request.type === "listen" ? "listening on " : ""}${formatAddress(request.address)}`;
+  return `${request.type === "listen" ? "a listener on " : ""}${formatAddress(request.address)}`;
 }
 
 export function describeMetadata(metadata: unknown): string {

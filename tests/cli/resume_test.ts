@@ -125,6 +125,8 @@ scenario(
     });
     const client = await open();
     await client.ask("x");
+    // A session that is over a second old is replaced with no pause.
+    await pause(1000);
     relay.refusing = true;
     relay.cut();
     assert.ok((await client.rest()).reset);

@@ -165,6 +165,10 @@ export class Process {
     this.release();
     await this.#stdin.abort().catch(() => {});
     await this.status();
+    // Such a line would also break the stream of JSON events.
+    if (this.line.includes("main.ts") && /^\(node:\d+\) /m.test(this.stderr)) {
+      throw new Error(`the runtime printed a warning\n${this.#story()}`);
+    }
   }
 
   #story() {
