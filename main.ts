@@ -41,7 +41,8 @@ async function main(): Promise<void> {
 function fail(thrown: unknown): never {
   const { kind, message, hint } = asError(thrown, "local");
   const status = thrown instanceof Interrupted ? thrown.status : STATUS[kind];
-  reporter.report({ event: "error", message, hint, kind, status });
+  const routine = thrown instanceof Interrupted && thrown.routine && !reporter.style.json;
+  reporter.report({ event: "error", message, hint, kind, status }, routine ? "verbose" : "always");
   Deno.exit(status);
 }
 

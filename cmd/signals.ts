@@ -8,10 +8,13 @@ const LAST_CHANCE_MS = 3000;
 
 export class Interrupted extends CulvertError {
   readonly status: number;
+  /** A hang-up is how ssh ends its ProxyCommand after every session, so it is no news to a person. */
+  readonly routine: boolean;
 
   constructor(name: Name) {
     super("local", `stopped by ${name}`);
     this.status = 128 + NUMBERS[name];
+    this.routine = name === "SIGHUP";
   }
 }
 

@@ -206,3 +206,18 @@ scenario("a second peer cannot join a listener that has its one", async (world) 
   listener.endInput();
   assert.equal((await listener.exits(0)).text, "first");
 });
+
+scenario(
+  "a hang-up, which is how ssh ends its ProxyCommand, is told to the peer alone",
+  async (world) => {
+    const listener = await world.listen([], { open: true });
+    const connector = world.culvert(["connect", "-k", world.key, listener.address], {
+      input: "x",
+      open: true,
+    });
+    await listener.until(() => listener.text);
+    connector.kill("SIGHUP");
+    assert.equal((await connector.exits(129)).stderr, "");
+    await listener.exits(5, /SIGHUP/);
+  },
+);
