@@ -1,7 +1,8 @@
 // The three ways to authenticate, as the flags and the environment choose among them.
 import { normalizeCode } from "../lib/crypto/code.ts";
 import { type DhKey, dhKey } from "../lib/crypto/key_exchange.ts";
-import { type Flags, usage } from "./flags.ts";
+import { usage } from "../lib/stream/error.ts";
+import type { Flags } from "./flags.ts";
 import { KnownPeers } from "./known_peers.ts";
 import type { Reporter } from "./report.ts";
 import { loadKey, takeSecret } from "./secrets.ts";

@@ -1,5 +1,5 @@
 import { concat } from "../lib/stream/bytes.ts";
-import { CulvertError, describe } from "../lib/stream/error.ts";
+import { describe, usage } from "../lib/stream/error.ts";
 
 /** Reads a whole file, pipe or device, but no more than `limit` bytes of it. */
 export function readSmallFile(path: string, limit: number): Uint8Array {
@@ -7,7 +7,7 @@ export function readSmallFile(path: string, limit: number): Uint8Array {
     using file = Deno.openSync(path);
     return readAtMost(file, limit);
   } catch (error) {
-    throw new CulvertError("usage", describe(error));
+    throw usage(describe(error));
   }
 }
 
@@ -16,7 +16,7 @@ export function readAtMost(source: Pick<Deno.FsFile, "readSync">, limit: number)
   const parts: Uint8Array[] = [];
   for (let total = 0, length; (length = source.readSync(buffer)) !== null;) {
     total += length;
-    if (total > limit) throw new CulvertError("usage", `it is larger than ${limit} bytes`);
+    if (total > limit) throw usage(`it is larger than ${limit} bytes`);
     parts.push(buffer.slice(0, length));
   }
   return concat(...parts);

@@ -1,6 +1,6 @@
 // The one file that knows how arguments are parsed.
 import { parseArgs } from "node:util";
-import { CulvertError } from "../lib/stream/error.ts";
+import { type CulvertError, usage } from "../lib/stream/error.ts";
 import { quote } from "../lib/stream/text.ts";
 import {
   type Command,
@@ -44,8 +44,7 @@ export function findCommand(args: string[]): { command?: Command; args: string[]
   if (first.value === "help") return findCommand([...rest, "--help"]);
   const command = COMMANDS.find((name) => name === first.value);
   if (command) return { command, args: rest };
-  throw new CulvertError(
-    "usage",
+  throw usage(
     `unknown command ${quote(first.value)}`,
     suggest(first.value, COMMANDS) ?? `the commands are ${COMMANDS.join(", ")}`,
   );
@@ -94,10 +93,6 @@ export function forbid(flags: Flags, names: FlagName[], mode: string): void {
 /** Fails if there are more than `count` positional arguments. It may be a key, so is not shown. */
 export function limitPositionals({ positionals }: Flags, count: number, form: string): void {
   if (positionals.length > count) throw usage("there are too many arguments", `usage: ${form}`);
-}
-
-export function usage(message: string, hint?: string): CulvertError {
-  return new CulvertError("usage", message, hint);
 }
 
 function unknownFlag(command: Command | undefined, name: string, written: string): CulvertError {

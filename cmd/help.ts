@@ -1,5 +1,6 @@
+import { usage } from "../lib/stream/error.ts";
 import { type Command, type FlagName, flagsOf, specOf } from "./flag_table.ts";
-import { type Flags, usage } from "./flags.ts";
+import type { Flags } from "./flags.ts";
 import { print } from "./output.ts";
 
 export const VERSION = "1.0.0";

@@ -1,6 +1,7 @@
+import { usage } from "../lib/stream/error.ts";
 import { type Legacy, LEGACY_PREFIX_LENGTH } from "../lib/transport/legacy.ts";
 import type { FlagName } from "./flag_table.ts";
-import { type Flags, forbid, usage } from "./flags.ts";
+import { type Flags, forbid } from "./flags.ts";
 import type { Reporter } from "./report.ts";
 import { loadSharedKey } from "./secrets.ts";
 

@@ -3,9 +3,9 @@ import { type Address, parseAddress, type Use } from "../lib/net/address.ts";
 import { DEFAULT_TIMEOUT } from "../lib/net/lobby.ts";
 import { DEFAULT_KEEPALIVE } from "../lib/session/endpoint.ts";
 import { MIN_KEEPALIVE } from "../lib/session/liveness.ts";
-import { within } from "../lib/stream/error.ts";
+import { usage, within } from "../lib/stream/error.ts";
 import type { Status } from "../lib/tunnel/status.ts";
-import { type Flags, usage } from "./flags.ts";
+import type { Flags } from "./flags.ts";
 import { parseDuration } from "./units.ts";
 
 export interface Timing {

@@ -1,11 +1,12 @@
 import { openStdio } from "../lib/net/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
+import { usage } from "../lib/stream/error.ts";
 import { copy } from "../lib/stream/splice.ts";
 import type { Wire } from "../lib/stream/wire.ts";
 import { legacyWire } from "../lib/transport/legacy.ts";
 import { openFrom, sealTo } from "../lib/transport/sealed_file.ts";
 import { confine } from "./confine.ts";
-import { type Flags, limitPositionals, usage } from "./flags.ts";
+import { type Flags, limitPositionals } from "./flags.ts";
 import { legacyOf } from "./legacy_flags.ts";
 import { withProgress } from "./progress.ts";
 import type { Reporter } from "./report.ts";

@@ -1,9 +1,9 @@
 // Where keys and codes come from: files, the environment and the terminal.
 import { type Key, type KeyKind, parseKey, parseKeyFile } from "../lib/crypto/keys.ts";
 import { fromUtf8 } from "../lib/stream/bytes.ts";
-import { within } from "../lib/stream/error.ts";
+import { usage, within } from "../lib/stream/error.ts";
 import { readSmallFile } from "./files.ts";
-import { type Flags, usage } from "./flags.ts";
+import type { Flags } from "./flags.ts";
 import { writeAll } from "./output.ts";
 import type { Reporter } from "./report.ts";
 

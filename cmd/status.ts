@@ -1,7 +1,8 @@
+import { usage } from "../lib/stream/error.ts";
 import { printable } from "../lib/stream/text.ts";
 import { fetchStatus } from "../lib/tunnel/control.ts";
 import type { Status } from "../lib/tunnel/status.ts";
-import { type Flags, limitPositionals, usage } from "./flags.ts";
+import { type Flags, limitPositionals } from "./flags.ts";
 import { timingOf } from "./link_flags.ts";
 import { print } from "./output.ts";
 import { keepOnly } from "./permissions.ts";

@@ -1,7 +1,7 @@
 // Keys as text: Bech32m (BIP 350) of a version byte and 32 key bytes, with a prefix for each kind.
 import { bech32m } from "npm:@scure/base@2.4.0";
 import { concat, randomBytes } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { type CulvertError, usage } from "../stream/error.ts";
 import { decodeText } from "../stream/text.ts";
 
 export type KeyKind = "shared" | "identity" | "public";
@@ -80,8 +80,7 @@ function decodeKey(text: string, wanted: KeyKind[]): Key {
       if (wanted.includes("shared")) {
         throw invalid("it is not a culvert key, 64 hex digits or base64 of 32 bytes");
       }
-      throw new CulvertError(
-        "usage",
+      throw usage(
         `it is not ${KINDS[wanted[0]].name} of culvert`,
         `one starts with ${KINDS[wanted[0]].prefix}1`,
       );
@@ -92,14 +91,13 @@ function decodeKey(text: string, wanted: KeyKind[]): Key {
   const decoded = bech32m.decodeUnsafe(lower);
   const bytes = decoded && bech32m.fromWordsUnsafe(decoded.words);
   if (!bytes) {
-    throw new CulvertError(
-      "usage",
+    throw usage(
       `it starts like ${KINDS[kind].name}, but its checksum is wrong`,
       "look for a typo or a missing part, or copy it again",
     );
   }
   if (bytes[0] !== VERSION || bytes.length !== 1 + KEY_LENGTH) {
-    throw new CulvertError("usage", "the key has an unknown format version", "upgrade culvert");
+    throw usage("the key has an unknown format version", "upgrade culvert");
   }
   return { kind, bytes: bytes.slice(1) };
 }
@@ -107,8 +105,7 @@ function decodeKey(text: string, wanted: KeyKind[]): Key {
 function expectKind(key: Key, wanted: KeyKind[]): Key {
   if (wanted.includes(key.kind)) return key;
   const names = wanted.map((kind) => KINDS[kind].name).join(" or ");
-  throw new CulvertError(
-    "usage",
+  throw usage(
     `it is ${KINDS[key.kind].name}, where ${names} is needed`,
     wanted.includes("public")
       ? "`culvert keygen --public FILE` prints the public key of an identity"
@@ -117,5 +114,5 @@ function expectKind(key: Key, wanted: KeyKind[]): Key {
 }
 
 function invalid(why: string): CulvertError {
-  return new CulvertError("usage", why, "`culvert keygen -o FILE` makes a key");
+  return usage(why, "`culvert keygen -o FILE` makes a key");
 }

@@ -1,7 +1,7 @@
 // STREAM (Hoang, Reyhanitabar, Rogaway, Vizár 2015): each chunk's nonce holds its position and
 // whether it is the last, so that no chunk can be moved, dropped or repeated unnoticed.
 import { writeU32 } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { CulvertError, usage } from "../stream/error.ts";
 import type { Aead, Cipher } from "./cipher.ts";
 
 /** The keying of one direction. Never use one key and prefix for two streams. */
@@ -29,8 +29,7 @@ export class StreamCipher {
     this.#bigEndian = flavour === "BE32";
     const prefixLength = aead.nonceLength - (this.#bigEndian ? 5 : 4);
     if (key.length !== aead.keyLength || prefix.length !== prefixLength) {
-      throw new CulvertError(
-        "usage",
+      throw usage(
         `this STREAM needs a key of ${aead.keyLength} bytes and a prefix of ${prefixLength}`,
       );
     }

@@ -1,4 +1,5 @@
-import { CulvertError } from "../stream/error.ts";
+import { utf8 } from "../stream/bytes.ts";
+import { usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 import { canonicalIp } from "./ip.ts";
 
@@ -30,16 +31,12 @@ export type Use = "listen" | "connect";
 /** The size of `sun_path` on macOS, the smallest in common use, less its terminator. */
 const MAX_SOCKET_PATH = Deno.build.os === "linux" ? 107 : 103;
 
-function invalid(message: string, hint?: string): CulvertError {
-  return new CulvertError("usage", message, hint);
-}
-
 export function parsePort(text: string, use: Use): number {
   const lowest = use === "listen" ? 0 : 1;
   if (/^\d{1,5}$/.test(text) && Number(text) >= lowest && Number(text) <= 65535) {
     return Number(text);
   }
-  throw invalid(`the port ${quote(text)} is not a number from ${lowest} to 65535`);
+  throw usage(`the port ${quote(text)} is not a number from ${lowest} to 65535`);
 }
 
 export interface PortRange {
@@ -51,7 +48,7 @@ export interface PortRange {
 export function parsePortRange(text: string, use: Use): PortRange {
   const [, from, to] = /^(\d+)-(\d+)$/.exec(text) ?? [text, text, text];
   const [first, last] = [parsePort(from, use), parsePort(to, use)];
-  if (first > last) throw invalid(`the port range ${quote(text)} runs backwards`);
+  if (first > last) throw usage(`the port range ${quote(text)} runs backwards`);
   return { first, last };
 }
 
@@ -61,9 +58,9 @@ export function parseHost(text: string, use: Use): string {
   const ip = canonicalIp(bracketed ?? text);
   if (ip) return ip;
   // Written out with its port, this one name would read as a socket path.
-  if (text.toLowerCase() === "unix") throw invalid('a host called "unix" must be written "unix."');
+  if (text.toLowerCase() === "unix") throw usage('a host called "unix" must be written "unix."');
   if (text.length <= 253 && /^\w[\w-]*(\.\w[\w-]*)*\.?$/.test(text)) return text.toLowerCase();
-  throw invalid(
+  throw usage(
     text ? `${quote(text)} is not a host name or an IP address` : "the host is missing",
   );
 }
@@ -74,7 +71,7 @@ export function splitHostPort(text: string): [host: string | undefined, port: st
   if (colon < 0) return [undefined, text];
   const host = text.slice(0, colon);
   if (host.includes(":") && !host.startsWith("[") || text.endsWith("]")) {
-    throw invalid(`${quote(text)} is not HOST:PORT`, "write an IPv6 address as in [::1]:9000");
+    throw usage(`${quote(text)} is not HOST:PORT`, "write an IPv6 address as in [::1]:9000");
   }
   return [host, text.slice(colon + 1)];
 }
@@ -83,15 +80,15 @@ export function parseHostPort(text: string, use: Use): HostPort {
   const [host, port] = splitHostPort(text);
   if (host === undefined && use === "connect") {
     const missing = /^\d+$/.test(text) ? "host" : "port";
-    throw invalid(`${quote(text)} has no ${missing}`, "write it as HOST:PORT");
+    throw usage(`${quote(text)} has no ${missing}`, "write it as HOST:PORT");
   }
   return { host: parseHost(host ?? "", use), port: parsePort(port, use) };
 }
 
 export function parseUnix(path: string): UnixAddress {
-  if (path === "" || /\p{Cc}/u.test(path)) throw invalid(`${quote(path)} is not a socket path`);
-  if (new TextEncoder().encode(path).length > MAX_SOCKET_PATH) {
-    throw invalid(`the socket path ${quote(path)} is longer than ${MAX_SOCKET_PATH} bytes`);
+  if (path === "" || /\p{Cc}/u.test(path)) throw usage(`${quote(path)} is not a socket path`);
+  if (utf8(path).length > MAX_SOCKET_PATH) {
+    throw usage(`the socket path ${quote(path)} is longer than ${MAX_SOCKET_PATH} bytes`);
   }
   return { kind: "unix", path };
 }
@@ -108,8 +105,8 @@ export function parseAddress(text: string, use: Use): Address {
   if (text.startsWith("unix:")) return parseUnix(text.slice("unix:".length));
   if (text.startsWith("exec:")) {
     const command = text.slice("exec:".length);
-    if (use === "listen") throw invalid("exec: is an address for connect", "see --exec for listen");
-    if (command.trim() === "") throw invalid("exec: needs a command");
+    if (use === "listen") throw usage("exec: is an address for connect", "see --exec for listen");
+    if (command.trim() === "") throw usage("exec: needs a command");
     return { kind: "exec", command };
   }
   if (text.includes("://")) return parseUrl(text, use);
@@ -119,14 +116,14 @@ export function parseAddress(text: string, use: Use): Address {
 function parseUrl(text: string, use: Use): WebSocketAddress {
   // The text is not repeated in these messages, since a URL can hold a password.
   const url = URL.parse(text);
-  if (!url) throw invalid("the address is not a valid URL");
+  if (!url) throw usage("the address is not a valid URL");
   const kind = url.protocol.slice(0, -1);
   if (kind !== "ws" && kind !== "wss") {
-    throw invalid(`${quote(kind)} addresses are unknown: use ws or wss`);
+    throw usage(`${quote(kind)} addresses are unknown: use ws or wss`);
   }
-  if (url.username || url.password) throw invalid("a WebSocket address cannot hold credentials");
+  if (url.username || url.password) throw usage("a WebSocket address cannot hold credentials");
   if (kind === "wss" && use === "listen") {
-    throw invalid(
+    throw usage(
       "wss:// is an address for connect",
       "listen on ws://, behind a proxy that has TLS",
     );

@@ -5,7 +5,7 @@ import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { resetOnExit } from "./libc.ts";
 import { nodeNet, NodeWire } from "./node_wire.ts";
-import { bindAll, type Bound, connectToAny } from "./resolve.ts";
+import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
 
 /** The runtime's object under a socket or a server, for what the public API has no way to. */
 interface Handle {
@@ -20,7 +20,6 @@ function handleOf(owner: Socket | Server): Handle | null {
 
 type ToError = (cause: unknown) => CulvertError;
 
-const BACKLOG = 4096;
 const REMINDER_MS = 500;
 
 class TcpWire extends NodeWire {

@@ -1,5 +1,5 @@
 import ipaddr from "npm:ipaddr.js@2.5.0";
-import { CulvertError } from "../stream/error.ts";
+import { usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 
 /**
@@ -32,14 +32,14 @@ export function parseNetwork(text: string): Network {
   const [, address, length] = /^\[?([^/\]]*)\]?(?:\/(\d{1,3}))?\]?$/.exec(text) ?? [];
   // Shorthand such as `10.1` or `010.0.0.1` seldom means what its writer thinks.
   if (!address || !ipaddr.IPv4.isValidFourPartDecimal(address) && !ipaddr.IPv6.isValid(address)) {
-    throw new CulvertError("usage", `${quote(text)} is not an IP address or a CIDR block`);
+    throw usage(`${quote(text)} is not an IP address or a CIDR block`);
   }
   const base = ipaddr.process(address);
   const written = address.includes(":") ? 128 : 32;
   const hostBits = written - Number(length ?? written);
   const prefix = 8 * base.toByteArray().length - hostBits;
   if (hostBits < 0 || prefix < 0) {
-    throw new CulvertError("usage", `${quote(text)} has an impossible prefix length`);
+    throw usage(`${quote(text)} has an impossible prefix length`);
   }
   return {
     has(ip): boolean {

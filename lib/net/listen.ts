@@ -1,15 +1,14 @@
 import { sleep } from "../stream/clock.ts";
 import { ConnWire } from "../stream/conn.ts";
-import { CulvertError, describe, errorCode } from "../stream/error.ts";
+import { CulvertError, describe, errorCode, usage } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Address, formatAddress, type HostPort } from "./address.ts";
 import { canonicalIp, type Network } from "./ip.ts";
-import { bindAll, resolveForListening } from "./resolve.ts";
+import { BACKLOG, bindAll, resolveForListening } from "./resolve.ts";
 import { closerOf, removeStaleSocket } from "./socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */
 const ACCEPT_PAUSE_MS = 100;
-const BACKLOG = 4096;
 
 /** A connection that has just been accepted. Nothing is known of who made it. */
 export interface Incoming {
@@ -55,7 +54,7 @@ export function cannotListen(where: string, error: unknown): CulvertError {
 /** Listens on a TCP, Unix or WebSocket address, and passes each connection to `receiver`. */
 export async function listen(address: Address, receiver: Receiver): Promise<Listener> {
   if (address.kind === "stdio" || address.kind === "exec") {
-    throw new CulvertError("usage", `cannot listen on ${formatAddress(address)}`);
+    throw usage(`cannot listen on ${formatAddress(address)}`);
   }
   const websocket = address.kind === "ws" ? await import("./websocket.ts") : undefined;
   const { sockets, bound } = await bind(address).catch((error) => {

@@ -1,7 +1,7 @@
 // Reaching the listener through an HTTP or SOCKS proxy. No message here holds the proxy's URL or
 // repeats its answer to credentials, since either could put a password in a log.
 import { concat, u16be, utf8 } from "../stream/bytes.ts";
-import { CulvertError, within } from "../stream/error.ts";
+import { usage, within } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
 import type { Wire } from "../stream/wire.ts";
@@ -27,15 +27,14 @@ export function parseProxy(text: string): Proxy {
   const protocol = url && PROTOCOLS[url.protocol];
   // An unescaped `/`, `?` or `#` in a password would make part of it the host.
   if (!url || !protocol || url.pathname.length > 1 || url.search || url.hash) {
-    throw new CulvertError(
-      "usage",
+    throw usage(
       "the proxy is not an http:// or socks5:// URL",
       "write SCHEME://[USER:PASSWORD@]HOST:PORT, with %XX for special characters in the password",
     );
   }
   const [user, password] = [url.username, url.password].map(percentDecode);
   if (protocol === "socks5" && Math.max(user.length, password.length) > 255) {
-    throw new CulvertError("usage", "a SOCKS5 user name or password is limited to 255 bytes");
+    throw usage("a SOCKS5 user name or password is limited to 255 bytes");
   }
   return {
     protocol,

@@ -6,6 +6,8 @@ import { lookUp } from "./lookup.ts";
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
 const HEAD_START_MS = 250;
 const BIND_LOOKUP_MS = 10_000;
+/** Connections that the kernel holds for each of our TCP ports until they are accepted. */
+export const BACKLOG = 4096;
 
 /** The canonical addresses of `host`. `localhost` is both loopbacks, whatever the hosts file says. */
 export async function resolve(host: string, signal?: AbortSignal): Promise<string[]> {

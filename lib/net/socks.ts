@@ -74,7 +74,7 @@ export async function acceptSocks(wire: Wire): Promise<SocksRequest> {
     return await refuse(encodeReply(Reply["command not supported"]), "asks for more than CONNECT");
   }
   try {
-    const host = canonicalIp(address.host) ?? parseHost(address.host, "connect");
+    const host = parseHost(address.host, "connect");
     if (address.port > 0) {
       return { target: { host, port: address.port }, credentials, wire: reader.rest() };
     }

@@ -1,6 +1,6 @@
 // The frames of Fizyr RPC on a stream socket, in its default little-endian form.
 import { concat, KiB, MiB, readU32, writeU32 } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { CulvertError, usage } from "../stream/error.ts";
 import { FrameFormat, FrameReader } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
 import { outcome } from "../stream/queue.ts";
@@ -80,10 +80,7 @@ export class MessageWire {
   send({ type, id, service, body }: Message): void {
     if (this.#failure) throw this.#failure;
     if (body.length > this.maxBody) {
-      throw new CulvertError(
-        "usage",
-        `a body of ${body.length} bytes is over the limit of ${this.maxBody}`,
-      );
+      throw usage(`a body of ${body.length} bytes is over the limit of ${this.maxBody}`);
     }
     [HEADER + body.length, type, id, service].forEach((field, i) =>
       writeU32(this.#head, 4 * i, field)

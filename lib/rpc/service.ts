@@ -1,7 +1,7 @@
 // The serving end of typed calls. A request's body is `[method, arguments, metadata]`, and its
 // response's body is the result. An update from the requester cancels the call.
 import { type Duplex, toDuplex } from "../stream/duplex.ts";
-import { CulvertError, describe } from "../stream/error.ts";
+import { CulvertError, describe, usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 import { RpcPeer } from "./peer.ts";
 import type { RpcRequest } from "./types.ts";
@@ -39,11 +39,7 @@ export async function provide<T>(
   const fields = Object.entries(implementation).filter(([, field]) => typeof field === "function");
   const methods = new Map(fields as [string, Method][]);
   if (methods.size === 0) {
-    throw new CulvertError(
-      "usage",
-      "the service has no methods of its own",
-      "pass a plain object of functions",
-    );
+    throw usage("the service has no methods of its own", "pass a plain object of functions");
   }
   const values = new ValueSession(carrier, "server", options);
   try {

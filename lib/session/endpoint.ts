@@ -1,5 +1,5 @@
 import { EMPTY } from "../stream/bytes.ts";
-import { type Clock, systemClock } from "../stream/clock.ts";
+import { type Clock, succeedsWithin, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { ChannelTable, MAX_CHANNELS, type Side } from "./channel_table.ts";
@@ -15,6 +15,8 @@ export const DEFAULT_KEEPALIVE = 10_000;
 const SWEEP_MS = 5000;
 /** A peer that has said goodbye needs nothing more, so it is waited for only briefly. */
 const LINGER_MS = 2000;
+/** How long a peer gets to hear that we are leaving. */
+const GOODBYE_MS = 1000;
 
 /** A peer that goes on sending while this many frames wait for it is not reading. */
 const MAX_CONTROL_BACKLOG = 8 * MAX_CHANNELS;
@@ -127,6 +129,12 @@ export class Endpoint implements LinkHost {
       this.channels.send(Frame.close, 0, reason ? encodeReason(reason) : EMPTY);
     }
     return this.released;
+  }
+
+  /** As `close`, but waits for the peer only briefly. */
+  async leave(reason?: CulvertError): Promise<void> {
+    await succeedsWithin(GOODBYE_MS, this.close(reason));
+    this.#finish();
   }
 
   /** As `close`, but waits for nothing: the goodbye is sent only if the link can take it now. */

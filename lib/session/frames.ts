@@ -1,6 +1,6 @@
 // The frames of a session. docs/protocol.md gives the meaning of each.
 import { concat, EMPTY, fromUtf8, KiB, readU32, utf8, writeU32 } from "../stream/bytes.ts";
-import { CulvertError, describe } from "../stream/error.ts";
+import { CulvertError, describe, usage } from "../stream/error.ts";
 import { MAX_CHUNK } from "../stream/pool.ts";
 import { printable } from "../stream/text.ts";
 import { HeaderParser, violation } from "./parser.ts";
@@ -89,7 +89,7 @@ export function frameParser(sink: FrameSink): HeaderParser {
 export function encodeMetadata(metadata: unknown): Uint8Array {
   const bytes = utf8(JSON.stringify(metadata) ?? "");
   if (bytes.length <= MAX_METADATA) return bytes;
-  throw new CulvertError("usage", `a channel's metadata is limited to ${MAX_METADATA} bytes`);
+  throw usage(`a channel's metadata is limited to ${MAX_METADATA} bytes`);
 }
 
 export function decodeMetadata(bytes: Uint8Array): unknown {

@@ -1,6 +1,6 @@
 import { KiB, pieces } from "./bytes.ts";
 import { type Conn, ConnWire } from "./conn.ts";
-import { asError, CulvertError, ignore } from "./error.ts";
+import { asError, CulvertError, ignore, usage } from "./error.ts";
 import type { Wire } from "./wire.ts";
 
 /**
@@ -95,7 +95,7 @@ function writableOf(wire: Wire): WritableStream<Uint8Array> {
     async write(chunk): Promise<void> {
       try {
         if (!(chunk instanceof Uint8Array)) {
-          throw new CulvertError("usage", "only a Uint8Array can be written to this stream");
+          throw usage("only a Uint8Array can be written to this stream");
         }
         if (chunk.length > 0) await wire.write(chunk);
       } catch (error) {

@@ -28,6 +28,10 @@ export class CulvertError extends Error {
   }
 }
 
+export function usage(message: string, hint?: string): CulvertError {
+  return new CulvertError("usage", message, hint);
+}
+
 const SYSTEM_ERRORS: Record<string, string> = {
   EACCES: "permission denied",
   EADDRINUSE: "address already in use",

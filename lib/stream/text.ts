@@ -1,4 +1,4 @@
-import { CulvertError } from "./error.ts";
+import { usage } from "./error.ts";
 
 /** Escapes what could steer a terminal or forge a log line: controls, breaks, direction marks. */
 export function printable(text: string): string {
@@ -21,7 +21,7 @@ export function decodeText(bytes: Uint8Array): string {
   } catch {
     const line =
       new TextDecoder(encodingOf(bytes)).decode(bytes).split("\ufffd")[0].split("\n").length;
-    throw new CulvertError("usage", `line ${line} is not UTF-8 or UTF-16 text`, "save it as UTF-8");
+    throw usage(`line ${line} is not UTF-8 or UTF-16 text`, "save it as UTF-8");
   }
   // A mark can also stand in the middle, where two files were joined. DOS ends files with ^Z.
   return text.replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(/\r+\n?/g, "\n");

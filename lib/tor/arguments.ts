@@ -1,6 +1,6 @@
 // The escaping rules of Tor's pluggable transport specification, version 1.
 import { utf8 } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { usage } from "../stream/error.ts";
 
 /** Splits at each `separator` that no backslash escapes, at most into `limit` parts. */
 function splitUnescaped(text: string, separator: string, limit = Infinity): string[] {
@@ -9,7 +9,7 @@ function splitUnescaped(text: string, separator: string, limit = Infinity): stri
     if (text[at] === separator && parts.length < limit) parts.push("");
     else if (text[at] !== "\\") parts[parts.length - 1] += text[at];
     else if (++at < text.length) parts[parts.length - 1] += `\\${text[at]}`;
-    else throw new CulvertError("usage", "the arguments end in a backslash");
+    else throw usage("the arguments end in a backslash");
   }
   return parts;
 }
@@ -22,7 +22,7 @@ function unescape(text: string): string {
 function parsePair(text: string): [string, string] {
   const [key, value] = splitUnescaped(text, "=", 2);
   if (key === "" || value === undefined) {
-    throw new CulvertError("usage", "an argument is not KEY=VALUE");
+    throw usage("an argument is not KEY=VALUE");
   }
   return [unescape(key), unescape(value)];
 }
@@ -36,7 +36,7 @@ export function parseClientArguments(text: string): Map<string, string> {
 export function parseServerOptions(text: string, name: string): Map<string, string> {
   return new Map((text === "" ? [] : splitUnescaped(text, ";")).flatMap((entry) => {
     const [owner, pair] = splitUnescaped(entry, ":", 2);
-    if (pair === undefined) throw new CulvertError("usage", "an option is not NAME:KEY=VALUE");
+    if (pair === undefined) throw usage("an option is not NAME:KEY=VALUE");
     const parsed = parsePair(pair);
     return unescape(owner) === name ? [parsed] : [];
   }));

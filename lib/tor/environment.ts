@@ -1,6 +1,6 @@
 import { type HostPort, parseHostPort, type Use } from "../net/address.ts";
 import { canonicalIp } from "../net/ip.ts";
-import { CulvertError, within } from "../stream/error.ts";
+import { usage, within } from "../stream/error.ts";
 import { parseServerOptions } from "./arguments.ts";
 
 export const TRANSPORT_NAME = "culvert";
@@ -31,17 +31,14 @@ export function readSettings(env: Environment): ClientSettings | ServerSettings 
   const read = <T>(name: string, parse: (text: string) => T, fallback?: string): T =>
     within(`TOR_PT_${name}`, () => {
       const text = env[name] || fallback;
-      if (text === undefined) throw new CulvertError("usage", "it is not set");
+      if (text === undefined) throw usage("it is not set");
       return parse(text);
     });
   const wants = (names: string): boolean =>
     names.split(",").some((name) => name === TRANSPORT_NAME || name === "*");
 
   if (Boolean(env.CLIENT_TRANSPORTS) === Boolean(env.SERVER_TRANSPORTS)) {
-    throw new CulvertError(
-      "usage",
-      "exactly one of TOR_PT_CLIENT_TRANSPORTS and TOR_PT_SERVER_TRANSPORTS must be set",
-    );
+    throw usage("exactly one of TOR_PT_CLIENT_TRANSPORTS and TOR_PT_SERVER_TRANSPORTS must be set");
   }
   if (env.CLIENT_TRANSPORTS) {
     return { role: "client", wanted: wants(env.CLIENT_TRANSPORTS), proxy: env.PROXY || undefined };
@@ -68,7 +65,7 @@ export function readSettings(env: Environment): ClientSettings | ServerSettings 
 /** Picks ours out of `name-ip:port,name-ip:port`. */
 function parseBindAddress(list: string): HostPort {
   const entries = list.split(",").filter(Boolean).map((entry) => /^([^-]+)-(.*)$/.exec(entry));
-  if (entries.includes(null)) throw new CulvertError("usage", "an entry is not NAME-IP:PORT");
+  if (entries.includes(null)) throw usage("an entry is not NAME-IP:PORT");
   return parseIpPort(
     entries.find((entry) => entry![1] === TRANSPORT_NAME)?.[2] ?? "0.0.0.0:0",
     "listen",
@@ -78,5 +75,5 @@ function parseBindAddress(list: string): HostPort {
 function parseIpPort(text: string, use: Use): HostPort {
   const address = parseHostPort(text, use);
   if (canonicalIp(address.host)) return address;
-  throw new CulvertError("usage", "it needs an IP address and a port");
+  throw usage("it needs an IP address and a port");
 }

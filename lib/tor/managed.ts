@@ -2,7 +2,7 @@
 import { formatAddress } from "../net/address.ts";
 import type { Listener } from "../net/listen.ts";
 import { parseProxy } from "../net/proxy.ts";
-import { asError, CulvertError, describe, within } from "../stream/error.ts";
+import { asError, describe, usage, within } from "../stream/error.ts";
 import { formatMethodArguments, quoteValue } from "./arguments.ts";
 import { startBridge } from "./bridge.ts";
 import { startClient } from "./client.ts";
@@ -31,15 +31,14 @@ export async function startManaged(
   const versions = env.MANAGED_TRANSPORT_VER;
   await step("ENV-ERROR", () => {
     if (versions) return;
-    throw new CulvertError(
-      "usage",
+    throw usage(
       "TOR_PT_MANAGED_TRANSPORT_VER is not set",
       "tor runs this command: see `culvert tor-pt --help`",
     );
   });
   if (!versions!.split(",").includes("1")) {
     say("VERSION-ERROR no-version");
-    throw new CulvertError("usage", "TOR_PT_MANAGED_TRANSPORT_VER does not offer version 1");
+    throw usage("TOR_PT_MANAGED_TRANSPORT_VER does not offer version 1");
   }
   say("VERSION 1");
   const settings = await step("ENV-ERROR", () => readSettings(env));

@@ -1,7 +1,7 @@
 import type { DhKey } from "../crypto/key_exchange.ts";
 import { formatKey } from "../crypto/keys.ts";
 import { Handshake, IK_HFS, NN_PSK0_HFS, type NoiseOptions } from "../crypto/noise.ts";
-import { CulvertError, ignore } from "../stream/error.ts";
+import { CulvertError, ignore, usage } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeHello, IDENTITY, type Mode, prologue, readAnswer, SHARED } from "./hello.ts";
@@ -64,7 +64,7 @@ export function initiate(
         : { ...common, pattern: NN_PSK0_HFS, psk },
     );
     const hello = await handshake.write().catch(() => {
-      throw new CulvertError("usage", "the peer's public key is not a usable key");
+      throw usage("the peer's public key is not a usable key");
     });
     await handshake.read(await exchange(mode, hello)).catch(() => {
       throw failure("the listener could not prove who it is");

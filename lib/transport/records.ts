@@ -10,7 +10,7 @@ import type { Traits, Wire } from "../stream/wire.ts";
 
 /** The most plaintext in a record: a full chunk, and the headers of the layers above. */
 export const MAX_RECORD = MAX_CHUNK + KiB;
-/** A key seals about 16 GiB at most, and a later key tells nothing of an earlier one. */
+/** A key seals about 32 GiB at most, and a later key tells nothing of an earlier one. */
 export const RECORDS_PER_KEY = 65536;
 
 const FRAMING = { prefix: "u32le", maxLength: MAX_RECORD + TAG_LENGTH } as const;

@@ -1,7 +1,7 @@
-import { dhKey } from "../crypto/key_exchange.ts";
+import { type DhKey, dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, parseKey } from "../crypto/keys.ts";
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
-import { CulvertError, within } from "../stream/error.ts";
+import { usage, within } from "../stream/error.ts";
 import { initiate } from "./initiator.ts";
 import { respond } from "./responder.ts";
 import type { Secured } from "./secured.ts";
@@ -47,6 +47,7 @@ export function secure(
   const key = within("key", () => parseKey(text, options.peers ? "identity" : "shared")).bytes;
   const peers = options.peers?.map((peer) => within("peers", () => parseKey(peer, "public")).bytes);
   const admitted = new Set(peers?.map((peer) => formatKey("public", peer)));
+  let identity: Promise<DhKey> | undefined;
   const show = ({ wire, peer }: Secured): SecureDuplex =>
     Object.assign(toDuplex(wire, BULK_CHUNK), { peer });
   return {
@@ -55,12 +56,12 @@ export function secure(
     async wrap(inner, { signal } = {}): Promise<SecureDuplex> {
       const carrier = toWire(await inner);
       if (peers && peers.length !== 1) {
-        const error = new CulvertError("usage", "a client needs exactly one key in `peers`");
+        const error = usage("a client needs exactly one key in `peers`");
         carrier.abort(error);
         throw error;
       }
       const auth = peers
-        ? { kind: "identity", identity: await dhKey(key), peer: peers[0] } as const
+        ? { kind: "identity", identity: await (identity ??= dhKey(key)), peer: peers[0] } as const
         : { kind: "shared", key } as const;
       return show(
         await initiate(carrier, auth, { compress: options.compress, pad: options.pad, signal }),
@@ -71,7 +72,7 @@ export function secure(
       const auth = peers
         ? {
           kind: "identity",
-          identity: await dhKey(key),
+          identity: await (identity ??= dhKey(key)),
           admits: (peer: string) => admitted.has(peer),
         } as const
         : { kind: "shared", key } as const;

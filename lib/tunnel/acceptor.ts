@@ -4,13 +4,10 @@ import { admitsSource, type Incoming, listen, type Listener } from "../net/liste
 import { Lobby } from "../net/lobby.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { Registry } from "../session/registry.ts";
-import { succeedsWithin, systemClock } from "../stream/clock.ts";
+import { systemClock } from "../stream/clock.ts";
 import { asError, CulvertError } from "../stream/error.ts";
 import { respond, type ResponderAuth } from "../transport/responder.ts";
 import type { Report } from "./events.ts";
-
-/** How long the peers get to hear why we are leaving. */
-export const GOODBYE_MS = 1000;
 
 /** A peer's session at the listener. */
 export interface Guest extends Pick<Incoming, "origin" | "route"> {
@@ -19,6 +16,11 @@ export interface Guest extends Pick<Incoming, "origin" | "route"> {
   key?: string;
   /** Its name in the peers file, or else its key. */
   name?: string;
+}
+
+/** What a guest is called where there is room for one word. */
+export function labelOf({ name, origin }: Guest): string {
+  return name ?? origin;
 }
 
 export interface AcceptorOptions {
@@ -129,9 +131,7 @@ export class Acceptor {
   async close(reason: CulvertError): Promise<void> {
     this.#registry.acceptsNewSessions = false;
     this.#stopListening();
-    const sessions = [...this.guests.keys()];
-    await succeedsWithin(GOODBYE_MS, Promise.all(sessions.map((session) => session.close(reason))));
-    for (const session of sessions) session.abandon(reason);
+    await Promise.all([...this.guests.keys()].map((session) => session.leave(reason)));
   }
 
   #admits(key: string | undefined): boolean {

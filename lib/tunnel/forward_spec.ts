@@ -1,6 +1,6 @@
 // The arguments of -L, -R and -D.
 import { parseHost, parsePortRange, parseUnix, type Target, type Use } from "../net/address.ts";
-import { CulvertError } from "../stream/error.ts";
+import { type CulvertError, usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 import type { ForwardKind } from "./events.ts";
 
@@ -23,11 +23,7 @@ const FORMS: Record<ForwardKind, string> = {
 /** Reads one argument. A range gives a forward for each of its ports. */
 export function parseForward(kind: ForwardKind, text: string): Forward[] {
   const invalid = (message: string): CulvertError =>
-    new CulvertError(
-      "usage",
-      message,
-      `the form is ${FORMS[kind]}, and either side may be a socket path`,
-    );
+    usage(message, `the form is ${FORMS[kind]}, and either side may be a socket path`);
   const [, spec, suffix] = /^(.*\d)\/(udp|tcp)$/is.exec(text) ?? [text, text];
   const protocol = suffix?.toLowerCase() === "udp" ? "udp" : "tcp";
   const fields = splitFields(spec);
@@ -72,7 +68,7 @@ function expand(fields: string[], kind: "tcp" | "udp", use: Use): Target[] {
   const host = fields.length === 2 ? parseHost(fields[0], use) : "localhost";
   const { first, last } = parsePortRange(fields.at(-1)!, use);
   if (last - first >= MAX_RANGE) {
-    throw new CulvertError("usage", `a range is limited to ${MAX_RANGE} ports`);
+    throw usage(`a range is limited to ${MAX_RANGE} ports`);
   }
   return Array.from(
     { length: last - first + 1 },

@@ -4,10 +4,9 @@ import { cannotListen } from "../net/listen.ts";
 import { resolveForListening } from "../net/resolve.ts";
 import type { ChannelWire, Urgency } from "../session/channel.ts";
 import type { Persistence } from "../session/dialer.ts";
-import { abortable, sleep, succeedsWithin, systemClock } from "../stream/clock.ts";
+import { abortable, sleep, systemClock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
-import { GOODBYE_MS } from "./acceptor.ts";
 import type { Connector } from "./connector.ts";
 import type { Forward } from "./forward_spec.ts";
 import { forwardClient, forwardSocks, type LocalOptions } from "./local_forwards.ts";
@@ -122,9 +121,6 @@ export class Forwarder {
     const reason = new CulvertError("broken", "the connector is stopping");
     for (const port of this.#ports.values()) port.close();
     for (const { reject } of this.#waiting.splice(0)) reject(reason);
-    const { session } = this.#connector;
-    if (!session) return;
-    await succeedsWithin(GOODBYE_MS, session.close());
-    session.abandon(reason);
+    await this.#connector.session?.leave();
   }
 }

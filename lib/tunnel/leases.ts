@@ -6,7 +6,7 @@ import { Refusal } from "../session/frames.ts";
 import { sleep, succeedsWithin } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { drain, type Wire } from "../stream/wire.ts";
-import type { Guest } from "./acceptor.ts";
+import { type Guest, labelOf } from "./acceptor.ts";
 import type { Report } from "./events.ts";
 import { encodeRequest } from "./requests.ts";
 import { allowsBinding, allowsPath, bindable, type Rule } from "./rules.ts";
@@ -59,7 +59,7 @@ export class Leases {
         event: "listening",
         address: bound,
         forward: "remote",
-        peer: guest.name ?? guest.origin,
+        peer: labelOf(guest),
       });
       this.#endIfRevoked(lease);
       await drain(channel).catch(ignore);
@@ -120,7 +120,7 @@ export class Leases {
       const target = `the remote forward ${formatAddress(port.address)}`;
       carry(
         channel,
-        { peer: guest.name ?? guest.origin, target, report: this.#report },
+        { peer: labelOf(guest), target, report: this.#report },
         () => client,
       );
     } catch (error) {

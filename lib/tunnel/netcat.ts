@@ -3,12 +3,12 @@ import type { Target } from "../net/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { Refusal } from "../session/frames.ts";
-import { abortable, succeedsWithin } from "../stream/clock.ts";
-import { asError, ignore } from "../stream/error.ts";
+import { abortable } from "../stream/clock.ts";
+import { ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import { type Acceptor, GOODBYE_MS } from "./acceptor.ts";
+import type { Acceptor } from "./acceptor.ts";
 import { encodeRequest, streamRequest } from "./requests.ts";
 
 export interface OneStream {
@@ -62,12 +62,10 @@ export async function runOneStream(
 ): Promise<void> {
   try {
     await abortable(spliceWires(channel, stdio), signal);
-  } catch (thrown) {
-    const error = asError(thrown, "broken");
+  } catch (error) {
     channel.abort(error);
-    await succeedsWithin(GOODBYE_MS, session.close());
-    session.abandon(error);
-    throw thrown;
+    await session.leave();
+    throw error;
   }
   // Our confirmation may not have arrived yet, so this waits for a new link if it has to.
   await abortable(session.close(), signal);

@@ -1,5 +1,5 @@
 import { formatKey, parseKey } from "../crypto/keys.ts";
-import { CulvertError, within } from "../stream/error.ts";
+import { type CulvertError, usage, within } from "../stream/error.ts";
 import { decodeText, printable, quote } from "../stream/text.ts";
 import { type Grants, parseAllow, parseAllowListen } from "./rules.ts";
 
@@ -47,9 +47,5 @@ function addWords(peer: Peer, words: string[]): void {
 }
 
 function invalid(message: string): CulvertError {
-  return new CulvertError(
-    "usage",
-    message,
-    "a line is PUBLIC [NAME] [allow=RULE]... [allow-listen=RULE]...",
-  );
+  return usage(message, "a line is PUBLIC [NAME] [allow=RULE]... [allow-listen=RULE]...");
 }

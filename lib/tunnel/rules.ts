@@ -9,7 +9,7 @@ import {
 } from "../net/address.ts";
 import { canonicalIp, isUnspecified, parseNetwork } from "../net/ip.ts";
 import { resolve, resolveForListening } from "../net/resolve.ts";
-import { CulvertError, ignore, within } from "../stream/error.ts";
+import { ignore, usage, within } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 
 interface NetworkRule {
@@ -32,11 +32,7 @@ export interface Grants {
 export function parseAllow(text: string): Rule {
   return parseRule(text, (host) => {
     if (host === undefined) {
-      throw new CulvertError(
-        "usage",
-        "it has no port",
-        "write HOST:PORT, or HOST:* for every port",
-      );
+      throw usage("it has no port", "write HOST:PORT, or HOST:* for every port");
     }
     if (host === "*") return { name: () => true };
     if (host.startsWith("*.")) {
@@ -84,11 +80,7 @@ function looksLikeNetwork(host: string): boolean {
 
 function parseName(text: string): string {
   if (!looksLikeNetwork(text)) return parseHost(text, "connect");
-  throw new CulvertError(
-    "usage",
-    `${quote(text)} is not a name`,
-    "write a block of addresses as in 10.0.0.0/8",
-  );
+  throw usage(`${quote(text)} is not a name`, "write a block of addresses as in 10.0.0.0/8");
 }
 
 function bareName(name: string): string {

@@ -6,7 +6,7 @@ import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { describe, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
-import type { Guest } from "./acceptor.ts";
+import { type Guest, labelOf } from "./acceptor.ts";
 import type { Report } from "./events.ts";
 import { Leases } from "./leases.ts";
 import { decodeRequest, describeRequest, INVALID_REQUEST } from "./requests.ts";
@@ -53,11 +53,7 @@ export class Server {
 
   async #answer(guest: Guest, channel: ChannelWire): Promise<void> {
     const { service, grantsOf, report } = this.#options;
-    const label = {
-      peer: guest.name ?? guest.origin,
-      target: INVALID_REQUEST,
-      report,
-    };
+    const label = { peer: labelOf(guest), target: INVALID_REQUEST, report };
     try {
       const request = decodeRequest(channel.metadata);
       label.target = describeRequest(request);

@@ -2,7 +2,7 @@
 import { type Address, formatAddress } from "../net/address.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { snapshotOf } from "../session/snapshot.ts";
-import type { Acceptor } from "./acceptor.ts";
+import { type Acceptor, labelOf } from "./acceptor.ts";
 import type { Connector } from "./connector.ts";
 import type { ForwardKind } from "./events.ts";
 import type { Forwarder } from "./forwarder.ts";
@@ -47,7 +47,7 @@ export function listenerStatus(bound: Address[], acceptor: Acceptor, server?: Se
         kind: "remote",
         listen: formatAddress(address),
         target: null,
-        peer: guest.name ?? guest.origin,
+        peer: labelOf(guest),
       };
     }),
   };
