@@ -2,9 +2,8 @@
 import { which } from "./needs.ts";
 import { freePort } from "./sockets.ts";
 
-/** Starts sshd. `ssh` is the start of a client's command line, to which a host is added. */
-export async function startSshd(world) {
-  const port = freePort();
+/** The command of an sshd, and the start of a client's, to which a port and a host are added. */
+export async function sshCommands(world, host, port) {
   const [hostKey, userKey] = [world.path(`host${port}`), world.path(`user${port}`)];
   for (const file of [hostKey, userKey]) {
     await world.spawn(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", file]).exits(0);
@@ -12,7 +11,7 @@ export async function startSshd(world) {
   // Root's sshd insists on this folder, which only the system's service would have made.
   if (Deno.uid() === 0) Deno.mkdirSync("/run/sshd", { recursive: true });
   const options = (list) => list.flatMap((option) => ["-o", option]);
-  const daemon = await world.daemon([
+  const sshd = [
     which("sshd"),
     "-D",
     "-f",
@@ -22,14 +21,14 @@ export async function startSshd(world) {
     "-p",
     port,
     ...options([
-      "ListenAddress=127.0.0.1",
+      `ListenAddress=${host}`,
       `AuthorizedKeysFile=${userKey}.pub`,
       "StrictModes=no",
       "PidFile=none",
       "PasswordAuthentication=no",
       "KbdInteractiveAuthentication=no",
     ]),
-  ], port);
+  ];
   const ssh = [
     "ssh",
     "-F",
@@ -43,7 +42,13 @@ export async function startSshd(world) {
       "BatchMode=yes",
     ]),
   ];
-  return { port, ssh, daemon };
+  return { sshd, ssh };
+}
+
+export async function startSshd(world) {
+  const port = freePort();
+  const { sshd, ssh } = await sshCommands(world, "127.0.0.1", port);
+  return { port, ssh, daemon: await world.daemon(sshd, port) };
 }
 
 /** A certificate for `localhost`, and the authority that signed it. */
