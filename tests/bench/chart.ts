@@ -3,14 +3,19 @@ const PANELS = [
   ["16 streams (MB/s)", "more is better"],
   ["64-byte round trip, median (µs)", "less is better"],
   ["New connections (a second)", "more is better"],
+  ["Beside a rival, cubic (Mbit/s)", "more is better"],
+  ["An echo beside our own download (ms)", "less is better"],
+  ["100 ms round trip, default buffers (MB/s)", "more is better"],
+  ["100 ms round trip, 32 MiB buffers (MB/s)", "more is better"],
   ["Peak memory (MB)", "less is better"],
   ["Launch to first byte (ms)", "less is better"],
 ];
 const [WIDTH, HEIGHT, LABEL, BAR, ROW] = [420, 185, 115, 240, 19];
 
 function panel([figure, better], index, results) {
-  // The ceiling would dwarf the bars that are being compared.
-  const entries = Object.entries(results[figure]).filter(([name]) => name !== "plain TCP");
+  // On loopback, plain TCP would dwarf the bars that are being compared.
+  const entries = Object.entries(results[figure])
+    .filter(([name]) => name !== "plain TCP" || figure.includes("buffers"));
   const most = Math.max(...entries.map(([, value]) => value));
   const bars = entries.map(([name, value], row) => {
     const [y, width] = [32 + row * ROW, Math.max(1, Math.round(BAR * value / most))];

@@ -1,16 +1,31 @@
 // deno task bench [SECTION...] [--rounds N] [--only CONTENDER]... [--chart FILE]
 import { cpus, release } from "node:os";
 import { parseArgs } from "node:util";
+import { canMakeNamespaces } from "../support/namespace.ts";
 import { missing } from "../support/needs.ts";
 import { chart } from "./chart.ts";
 import { bulk, latency, links } from "./forwards.ts";
 import { library } from "./library.ts";
 import { load } from "./load.ts";
+import { distance, networks } from "./networks.ts";
 import { compression, options, pipe, startup } from "./pipes.ts";
 import { SSH } from "./tunnels.ts";
 
-const SECTIONS = { pipe, startup, bulk, latency, links, options, compression, library, load };
+const SECTIONS = {
+  pipe,
+  startup,
+  bulk,
+  latency,
+  links,
+  networks,
+  distance,
+  options,
+  compression,
+  library,
+  load,
+};
 const NEEDS = { bulk: ["iperf3"], options: ["iperf3"] };
+const IN_NAMESPACES = ["networks", "distance"];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -61,6 +76,10 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS))
   const absent = missing(NEEDS[name] ?? []);
   if (absent.length > 0) {
     console.log(`left out: ${absent.join(" and ")} not installed`);
+    continue;
+  }
+  if (IN_NAMESPACES.includes(name) && !canMakeNamespaces) {
+    console.log("left out: no network namespace can be made");
     continue;
   }
   const results = await SECTIONS[name](Number(values.rounds), values.only);

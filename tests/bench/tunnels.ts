@@ -5,6 +5,7 @@ import { CULVERT, eventually } from "../support/process.ts";
 import { freePort } from "../support/sockets.ts";
 
 export const SSH = "ssh aes128-gcm";
+export const NO_FFI = [Deno.execPath(), "run", "-A", "--deny-ffi", `${ROOT}main.ts`];
 
 /** Waits for a port without connecting to it, which would disturb what is behind it. */
 export function listening(port) {
@@ -119,9 +120,7 @@ const spiped = onePort((world) => {
 
 const CONTENDERS = {
   "culvert": { start: culvert() },
-  "culvert, no FFI": {
-    start: culvert({ command: [Deno.execPath(), "run", "-A", "--deny-ffi", `${ROOT}main.ts`] }),
-  },
+  "culvert, no FFI": { start: culvert({ command: NO_FFI }) },
   [SSH]: { start: ssh("aes128-gcm"), needs: ["ssh", "sshd"] },
   "ssh chacha20": { start: ssh("chacha20-poly1305"), needs: ["ssh", "sshd"] },
   "stunnel": { start: stunnel, needs: ["stunnel4", "openssl"] },
@@ -133,7 +132,7 @@ const CONTENDERS = {
 /** The contenders that are installed. The others are named, and left out. */
 export function available(wanted = Object.keys(CONTENDERS)) {
   return wanted.filter((name) => {
-    const absent = missing(CONTENDERS[name].needs ?? []);
+    const absent = missing(CONTENDERS[name]?.needs ?? []);
     if (absent.length > 0) {
       console.log(`${name} is left out: ${absent.join(" and ")} not installed`);
     }
