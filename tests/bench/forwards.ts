@@ -1,4 +1,5 @@
 // culvert beside its peers, as a local forward.
+import { MiB } from "../support/data.ts";
 import { pause } from "../support/process.ts";
 import { flood } from "../support/sockets.ts";
 import { inTurn, median, quantile, startEcho, startIperf, timeSteps, usage } from "./measure.ts";
@@ -61,11 +62,37 @@ function meter(socket) {
   };
 }
 
-/** The relay ends each TCP connection, so it tests only tunnels that have windows of their own. */
+const MEBIBYTE = new Uint8Array(MiB);
+
+async function skip(socket, length) {
+  while (length > 0) length -= (await socket.read()).length;
+}
+
+/** The median milliseconds from connecting to the last byte of the answer, on an idle tunnel. */
+async function timeExchange(world, port, request, answerLength) {
+  const times = [];
+  for (let i = 0; i < 5; i++) {
+    await pause(300);
+    const start = performance.now();
+    const socket = await world.dial(port);
+    await Promise.all([socket.send(request), skip(socket, answerLength)]);
+    times.push(performance.now() - start);
+    await socket.end().then(() => socket.rest());
+  }
+  return median(times);
+}
+
+/** The relay ends each TCP connection, so only the tunnel's own windows and round trips count. */
 export function links(rounds) {
   return inTurn(available(["culvert", SSH]), rounds, async (world, name) => {
     const targets = [world.backend(flood()).port, world.backend().port];
-    const far = await openTunnel(world, name, targets, { delay: 50 });
+    const far = await openTunnel(world, name, [
+      ...targets,
+      world.backend((socket) => socket.take(1).then(() => socket.exchange(MEBIBYTE))).port,
+      world.backend((socket) => skip(socket, MiB).then(() => socket.exchange("x"))).port,
+    ], { delay: 50 });
+    const answer = await timeExchange(world, far.ports[2], "x", MiB);
+    const upload = await timeExchange(world, far.ports[3], MEBIBYTE, 1);
     const download = await world.dial(far.ports[0]);
     const farRate = meter(download);
     await pause(6000);
@@ -84,6 +111,8 @@ export function links(rounds) {
       echoes.push(performance.now() - start);
     }
     return {
+      "A 1 MiB answer on a new connection (ms)": answer,
+      "A 1 MiB upload on a new connection (ms)": upload,
       "Download over a 100 ms round trip (MB/s)": overDistance,
       "Echo beside a download at 20 Mbit/s (ms)": median(echoes),
       "That download (MB/s)": slowRate(),
