@@ -100,6 +100,7 @@ function messageWire(inner: Wire, side: "client" | "server"): Wire {
   let lastWrite = Promise.resolve();
   let openHalves = 2;
   let ended = false;
+  let bytesIn = 0;
   receiver.on("message", (message: Uint8Array) => messages.push(message));
   receiver.on("conclude", () => messages.push(EMPTY));
   receiver.on("ping", (payload: Uint8Array) => ping = payload);
@@ -134,6 +135,7 @@ function messageWire(inner: Wire, side: "client" | "server"): Wire {
   async function receiveMore(): Promise<void> {
     const chunk = await inner.read();
     if (!chunk) throw new CulvertError("broken", "the WebSocket was cut");
+    bytesIn += chunk.length;
     receiver.write(Buffer.from(chunk)); // A copy, since the receiver keeps it.
     if (receiver.errored) throw asError(receiver.errored, "protocol", "a bad WebSocket frame");
     if (ping) await send(Opcode.pong, [ping]);
@@ -141,6 +143,7 @@ function messageWire(inner: Wire, side: "client" | "server"): Wire {
   }
 
   return {
+    traits: { bytesIn: () => bytesIn },
     async read(): Promise<Uint8Array | null> {
       if (ended) return null;
       while (messages.length === 0) await receiveMore();

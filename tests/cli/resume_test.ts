@@ -86,12 +86,15 @@ scenario("an idle link is kept busy at the rate of the end that asks for most", 
   assert.equal(relay.accepted, 1);
 });
 
-scenario("a very slow link is not taken for a dead one", async (world) => {
-  const listener = await world.listen(["--keepalive", "400ms"]);
-  const relay = world.relay(listener.tcpPort, { rate: 25_000 });
-  await world.connect(relay, ["--keepalive", "400ms"], { input: noise(80_000) }).exits(0);
-  assertBytes((await listener.exits(0)).stdout, noise(80_000));
-});
+for (const scheme of ["", "ws://"]) {
+  scenario(`a very slow ${scheme || "TCP"} link is not taken for a dead one`, async (world) => {
+    const listener = await world.listen(["--keepalive", "300ms"], { at: `${scheme}127.0.0.1:0` });
+    const relay = world.relay(listener.tcpPort, { rate: 25_000 });
+    const input = noise(80_000);
+    await world.connect(scheme + relay.address, ["--keepalive", "300ms"], { input }).exits(0);
+    assertBytes((await listener.exits(0)).stdout, input);
+  });
+}
 
 scenario(
   "when the listener restarts, old streams are reset and new ones wait for it",
