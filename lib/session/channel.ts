@@ -148,9 +148,9 @@ export class ChannelWire implements Wire {
     return part;
   }
 
-  /** Gives back credit that has lain unused since the last sweep, for busier channels to have. */
-  sweep(): void {
-    const idle = this.bytesSent === this.#sentAtSweep && this.#unsent === EMPTY;
+  /** With `release`, gives back credit that has lain unused since the last sweep. */
+  sweep(release: boolean): void {
+    const idle = release && this.bytesSent === this.#sentAtSweep && this.#unsent === EMPTY;
     this.#sentAtSweep = this.bytesSent;
     if (!idle || this.credit <= INITIAL_WINDOW || this.#finish !== "no" || !this.#maySend) return;
     this.#host.send(Frame.release, this.id, this.credit - INITIAL_WINDOW);

@@ -4,7 +4,7 @@ import { type ChannelHost, ChannelWire, type Urgency } from "./channel.ts";
 import { decodeMetadata, decodeReason, encodeFrame, encodeMetadata, Frame } from "./frames.ts";
 import { violation } from "./parser.ts";
 import { Scheduler } from "./scheduler.ts";
-import type { WindowBudget } from "./window.ts";
+import { IDLE_CREDIT, INITIAL_WINDOW, type WindowBudget } from "./window.ts";
 
 /** The channels that each end may have open: with first windows and metadata, 384 MiB at the worst. */
 export const MAX_CHANNELS = 16384;
@@ -57,6 +57,15 @@ export class ChannelTable implements ChannelHost {
     this.#queued.add(channel);
     this.#sendOpens(urgency);
     return channel;
+  }
+
+  /** Gives back idle channels' credit. The first few keep theirs, for their next short transfer. */
+  sweep(): void {
+    let kept = 0;
+    for (const channel of this.list()) {
+      channel.sweep(kept + channel.credit > IDLE_CREDIT);
+      kept += channel.credit - INITIAL_WINDOW;
+    }
   }
 
   /** Fails every channel. After a clean close, what the peer had finished can still be read. */

@@ -50,13 +50,17 @@ export class Dialer {
 
   async start(persistence: Persistence, signal: AbortSignal): Promise<Endpoint> {
     const { keepalive, resume } = this.#options;
-    const { connection, reply, wire } = await this.#persist(persistence, signal, async () => {
-      const joined = await this.#join(signal, () => ({ kind: Ask.start, resume }));
-      if (joined.reply.kind === Verdict.granted) return joined;
-      const full = new CulvertError("refused", "the listener takes no more sessions");
-      joined.wire.abort(full);
-      throw full;
-    });
+    const { connection, reply, wire, joinTime } = await this.#persist(
+      persistence,
+      signal,
+      async () => {
+        const joined = await this.#join(signal, () => ({ kind: Ask.start, resume }));
+        if (joined.reply.kind === Verdict.granted) return joined;
+        const full = new CulvertError("refused", "the listener takes no more sessions");
+        joined.wire.abort(full);
+        throw full;
+      },
+    );
     const ticket = new Ticket(connection);
     const over = new AbortController();
     const session: Endpoint = new Endpoint({
@@ -72,7 +76,7 @@ export class Dialer {
       },
     });
     session.released.then(() => over.abort());
-    session.attach(wire);
+    session.attach(wire, joinTime);
     this.#options.onConnected?.(connection, false);
     return session;
   }
@@ -81,7 +85,7 @@ export class Dialer {
     const request = (connection: Connection): Partial<JoinMessage> => {
       return { kind: Ask.resume, id: ticket.id, proof: ticket.prove("client", connection) };
     };
-    const { connection, reply, wire } = await this.#persist(
+    const { connection, reply, wire, joinTime } = await this.#persist(
       "forever",
       signal,
       () => this.#join(signal, request),
@@ -94,22 +98,24 @@ export class Dialer {
       wire.abort(lost);
       throw lost;
     }
-    session.attach(wire);
+    session.attach(wire, joinTime);
     if (session.isOpen) this.#options.onConnected?.(connection, true);
   }
 
   #join(
     outer: AbortSignal,
     request: (connection: Connection) => Partial<JoinMessage>,
-  ): Promise<{ connection: Connection; reply: JoinMessage; wire: Wire }> {
+  ): Promise<{ connection: Connection; reply: JoinMessage; wire: Wire; joinTime: number }> {
     const { timeout, address } = this.#options;
     const deadline = { timeout, what: address, signal: outer, clock: this.#clock };
     return withDeadline(deadline, async (signal) => {
       const connection = await this.#options.connect(signal);
       const reader = new WireReader(connection.wire);
       return await negotiate(connection.wire, signal, async () => {
+        const start = this.#clock.now();
         await connection.wire.write(encodeJoin(request(connection)));
-        return { connection, reply: await readJoin(reader, Verdict), wire: reader.rest() };
+        const reply = await readJoin(reader, Verdict);
+        return { connection, reply, wire: reader.rest(), joinTime: this.#clock.now() - start };
       });
     });
   }

@@ -4,7 +4,7 @@ import { CulvertError, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { ChannelTable, MAX_CHANNELS, type Side } from "./channel_table.ts";
 import { decodeReason, encodeReason, Frame, frameParser } from "./frames.ts";
-import { Link, type LinkHost } from "./link.ts";
+import { type JoinTime, Link, type LinkHost } from "./link.ts";
 import { every } from "./liveness.ts";
 import { Outbox } from "./outbox.ts";
 import { violation } from "./parser.ts";
@@ -55,23 +55,25 @@ export class Endpoint implements LinkHost {
   #link: Link | undefined;
   #cancelExpiry = ignore;
   #peerClosed = false;
-  #onCaughtUp: { mark: number; notify(): void }[] = [];
+  readonly #onNextAcknowledgement: (() => void)[] = [];
 
   constructor(options: EndpointOptions) {
     const clock = this.clock = options.clock ?? systemClock;
     this.keepalive = options.keepalive ?? DEFAULT_KEEPALIVE;
     this.resume = options.resume ?? 0;
     this.#onDetached = options.onDetached ?? ignore;
-    const budget = { grown: 0, now: () => clock.now(), roundTrip: () => this.roundTrip ?? 0 };
+    const budget = {
+      grown: 0,
+      now: () => clock.now(),
+      roundTrip: () => this.#link?.pacer.meter.recent ?? 0,
+    };
     this.channels = new ChannelTable(
       options.side,
       budget,
       (urgency) => urgency === "soon" ? this.#link?.wakeSoon() : this.#link?.wake(),
     );
     this.scheduler = this.channels.scheduler;
-    this.#stopSweeping = every(clock, SWEEP_MS, () => {
-      for (const channel of this.channels.list()) channel.sweep();
-    });
+    this.#stopSweeping = every(clock, SWEEP_MS, () => this.channels.sweep());
   }
 
   /** Resolves once no channel can go on: with the cause, or with nothing after a clean close. */
@@ -98,7 +100,7 @@ export class Endpoint implements LinkHost {
   }
 
   get roundTrip(): number | undefined {
-    return this.#link?.pacer.roundTrip;
+    return this.#link?.pacer.meter.lowest;
   }
 
   /** The bytes kept for replay, and those waiting for consumers. */
@@ -107,19 +109,22 @@ export class Endpoint implements LinkHost {
   }
 
   /** Carries on over `wire`, in place of any earlier link. */
-  attach(wire: Wire): void {
+  attach(wire: Wire, joinTime?: JoinTime): void {
     if (!this.isAlive) return wire.abort(new CulvertError("broken", "the session is over"));
     this.#link?.abort(new CulvertError("broken", "the link was replaced"));
     this.#cancelExpiry();
     this.resumptions++;
-    this.#link = new Link(wire, this);
+    this.#link = new Link(wire, this, joinTime);
   }
 
-  /** Resolves when the peer has acknowledged a frame sent from now on. May never resolve. */
-  ping(): Promise<void> {
+  /** Whether the peer shows life. A busy link gets the time that its queues take, besides. */
+  answersWithin(delay: number): Promise<boolean> {
+    if (!this.#link) return Promise.resolve(false);
+    const queues = 2 * (this.#link.pacer.meter.recent ?? 0);
     this.channels.send(Frame.ping, 0, 0);
-    const mark = this.outbox.total + 1;
-    return new Promise((notify) => this.#onCaughtUp.push({ mark, notify }));
+    // Any acknowledgement will do: the ping's own may wait behind a download.
+    const heard = new Promise<void>((resolve) => this.#onNextAcknowledgement.push(resolve));
+    return succeedsWithin(delay + queues, heard);
   }
 
   /** Fails the open channels and says goodbye; the peer is told `reason`. Never rejects. */
@@ -150,9 +155,7 @@ export class Endpoint implements LinkHost {
   }
 
   onAcknowledged(): void {
-    while (this.#onCaughtUp[0]?.mark <= this.outbox.acknowledged) {
-      this.#onCaughtUp.shift()!.notify();
-    }
+    for (const notify of this.#onNextAcknowledgement.splice(0)) notify();
     this.#finishIfAgreed();
   }
 

@@ -3,6 +3,7 @@ import type { Clock } from "../stream/clock.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { every, MIN_KEEPALIVE, Watchdog } from "./liveness.ts";
+import { TRICKLE } from "./meter.ts";
 import { type Kept, type Outbox, SEGMENT_HEADER } from "./outbox.ts";
 import { Pacer } from "./pacer.ts";
 import { HeaderParser, violation } from "./parser.ts";
@@ -16,6 +17,12 @@ const ACK_BYTES = 4 * MiB;
 const SOON_MS = 1;
 /** How long the peer's last words are waited for, once nothing more can be sent. */
 const LAST_WORDS_MS = 500;
+
+/**
+ * The join is a round trip with no queue of ours in it, which no later one may be. The client has
+ * timed it. For the server it ends with the client's greeting.
+ */
+export type JoinTime = number | "until the greeting";
 
 /** What a link needs of its session. */
 export interface LinkHost {
@@ -53,8 +60,13 @@ export class Link {
   #ackDue = false;
   #ackSent: number;
   #receivedAt = 0;
+  #sampledUpTo = 0;
+  /** When our greeting went, if the peer's will answer it and so show the round trip. */
+  readonly #askedAt: number | undefined;
 
-  constructor(wire: Wire, host: LinkHost) {
+  constructor(wire: Wire, host: LinkHost, joinTime?: JoinTime) {
+    if (joinTime === "until the greeting") this.#askedAt = host.clock.now();
+    else if (joinTime !== undefined) this.pacer.meter.roundTrip(host.clock.now(), joinTime);
     this.#wire = wire;
     this.#host = host;
     this.#ackSent = host.received;
@@ -176,10 +188,19 @@ export class Link {
     if (this.#state !== "live") return length;
     if (!this.#greetingReceived) return this.#onGreeting(length, count, extra);
     if (length > MAX_BATCH) throw violation(`a segment of ${length} bytes`);
-    const newest = this.#host.outbox.acknowledge(count);
+    const { outbox, clock } = this.#host;
+    const newest = outbox.acknowledge(count);
     if (newest) {
-      const now = this.#host.clock.now();
-      this.pacer.sample(now, Math.max(0, now - newest.sentAt - extra / 1000), newest.inFlight);
+      const now = clock.now();
+      this.pacer.sample({
+        now,
+        elapsed: Math.max(0, now - newest.sentAt - extra / 1000),
+        length: newest.end - newest.start,
+        inFlight: newest.inFlight,
+        idle: outbox.inFlight <= TRICKLE && !this.#heldBack,
+        delivered: newest.end - this.#sampledUpTo,
+      });
+      this.#sampledUpTo = newest.end;
       this.#host.onAcknowledged();
       if (this.#heldBack) this.wake();
     }
@@ -190,6 +211,9 @@ export class Link {
     if (version !== VERSION) throw violation("it does not speak version 1 of the session protocol");
     this.#greetingReceived = true;
     this.#host.outbox.acknowledge(count);
+    this.#sampledUpTo = this.#host.outbox.acknowledged;
+    const now = this.#host.clock.now();
+    if (this.#askedAt !== undefined) this.pacer.meter.roundTrip(now, now - this.#askedAt);
     // Each end keeps the other's watchdog fed at the rate that the other asks for.
     this.#timers.keepalive = every(this.#host.clock, Math.max(MIN_KEEPALIVE, keepalive) / 2, () => {
       if (this.#wroteLately) this.#wroteLately = false;

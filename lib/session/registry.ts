@@ -81,7 +81,7 @@ export class Registry {
         if (this.#options.admits?.(peer) === false) throw revoked();
         if (!this.#makeRoom()) throw new CulvertError("refused", "there is no room for a session");
         const session = this.#start(connection, resume);
-        session.attach(reader.rest());
+        session.attach(reader.rest(), "until the greeting");
         return { session, resumed: false };
       }
       const entry = this.#entries.get(request.id.toHex());
@@ -94,7 +94,7 @@ export class Registry {
       const proof = ticket.prove("server", connection);
       await wire.write(encodeJoin({ kind: Verdict.granted, resume: session.resume, proof }));
       this.#detached.delete(session);
-      session.attach(reader.rest());
+      session.attach(reader.rest(), "until the greeting");
       return { session, resumed: true };
     });
   }

@@ -11,6 +11,14 @@ export const MAX_SESSION_GROWTH = 64 * MiB;
 const FAIR_WINDOW = 512 * KiB;
 /** Up to here, a new channel gets a fair window without having to earn it. */
 const HEAD_START_LIMIT = 16 * MiB;
+/** Up to half of that it gets more on a long link, where asking for more costs a round trip. */
+const LONG_HEAD_START = 2 * MiB;
+/** In bytes a millisecond: a head start is what a round trip holds at this rate. */
+const HEAD_START_RATE = 100 * KiB;
+/** The credit that a session's idle channels may keep. */
+export const IDLE_CREDIT = 4 * MiB;
+/** Credit is returned at half of the window, or at this much: what is owed cannot be in flight. */
+const MAX_OWED = 2 * MiB;
 /** Added to the round trip, for the time that the two ends take to get around to a channel. */
 const SLACK_MS = 4;
 
@@ -22,6 +30,7 @@ export interface WindowBudget {
   /** The sum of what the windows have grown by. */
   grown: number;
   now(): number;
+  /** With its queues, since credit waits in those too. */
   roundTrip(): number;
 }
 
@@ -46,8 +55,8 @@ export class ReceiveWindow {
 
   /** Returns credit to grant as the channel opens. */
   headStart(): number {
-    if (this.#budget.grown >= HEAD_START_LIMIT || this.size >= FAIR_WINDOW) return 0;
-    return this.#resize(FAIR_WINDOW);
+    const size = this.#unearned();
+    return this.#budget.grown >= HEAD_START_LIMIT || this.size >= size ? 0 : this.#resize(size);
   }
 
   arrived(length: number): void {
@@ -76,7 +85,7 @@ export class ReceiveWindow {
     this.#takenThisRound += length;
     this.#peak = Math.max(this.#peak, this.#takenThisRound * round / (round + SMOOTHING_MS));
     this.#owed += length;
-    return this.#owed < this.size / 2 ? 0 : this.#resize(this.#target());
+    return this.#owed < Math.min(this.size / 2, MAX_OWED) ? 0 : this.#resize(this.#target());
   }
 
   /** Returns the growth to the session. */
@@ -85,8 +94,17 @@ export class ReceiveWindow {
     this.#disposed = true;
   }
 
+  /** The size that any busy channel may have, whatever its rate. */
+  #unearned(): number {
+    if (this.#budget.grown >= HEAD_START_LIMIT / 2) return FAIR_WINDOW;
+    const inOneTrip = Math.floor(HEAD_START_RATE * this.#budget.roundTrip());
+    return Math.max(FAIR_WINDOW, Math.min(inOneTrip, LONG_HEAD_START));
+  }
+
   #target(): number {
-    const wanted = Math.max(INITIAL_WINDOW, Math.min(16 * this.#peak, FAIR_WINDOW), 3 * this.#peak);
+    // With half of it owed, four times the peak still lets the rate double in each round trip.
+    const earned = Math.max(INITIAL_WINDOW, 4 * this.#peak);
+    const wanted = Math.max(earned, Math.min(128 * this.#peak, this.#unearned()));
     const upTo = (total: number): number => this.size + total - this.#budget.grown;
     const fair = Math.min(FAIR_WINDOW, upTo(MAX_SESSION_GROWTH));
     return Math.floor(Math.min(wanted, MAX_WINDOW, Math.max(fair, upTo(MAX_SESSION_GROWTH / 2))));

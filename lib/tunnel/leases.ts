@@ -3,7 +3,7 @@ import { formatAddress, type Target } from "../net/address.ts";
 import { cannotListen } from "../net/listen.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
-import { sleep, succeedsWithin } from "../stream/clock.ts";
+import { sleep } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { drain, type Wire } from "../stream/wire.ts";
 import { type Guest, labelOf } from "./acceptor.ts";
@@ -105,7 +105,7 @@ export class Leases {
         key !== guest.key || session === guest.session ||
         place(lease.port.address) !== place(address)
       ) continue;
-      if (session.isAttached && await succeedsWithin(PROBE_MS, session.ping())) continue;
+      if (await session.answersWithin(PROBE_MS)) continue;
       this.#end(lease, new Refusal("declined", "a newer session has taken the port"));
       await sleep(0); // The runtime closes a listener on its next turn.
     }

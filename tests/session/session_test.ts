@@ -117,7 +117,7 @@ Deno.test("a stalled channel holds only its window, and the snapshot shows it", 
     0,
     receiver.window,
   ]);
-  assert.ok(pair.client.snapshot().roundTrip >= 0 && receiver.window < MiB);
+  assert.ok(pair.client.snapshot().roundTrip >= 0 && receiver.window <= 2 * MiB);
   await unread.readable.cancel("never mind");
   await rejectsAs(stalled, "broken", /never mind/);
 });
