@@ -7,8 +7,10 @@ export const INITIAL_WINDOW = 16 * KiB;
 export const MAX_WINDOW = 32 * MiB;
 /** The most that all of a session's windows may grow by. */
 export const MAX_SESSION_GROWTH = 64 * MiB;
-/** Past half of that, windows stop at this size, so that stalled streams cannot starve new ones. */
+/** The last third of that is for windows of this size, so stalled streams cannot starve new ones. */
 const FAIR_WINDOW = 512 * KiB;
+/** A larger one takes this much of what the others leave, which evens out those that compete. */
+const LARGE_SHARE = 3 / 4;
 /** Up to here, a new channel gets a fair window without having to earn it. */
 const HEAD_START_LIMIT = 16 * MiB;
 /** Up to half of that it gets more on a long link, where asking for more costs a round trip. */
@@ -107,7 +109,8 @@ export class ReceiveWindow {
     const wanted = Math.max(earned, Math.min(128 * this.#peak, this.#unearned()));
     const upTo = (total: number): number => this.size + total - this.#budget.grown;
     const fair = Math.min(FAIR_WINDOW, upTo(MAX_SESSION_GROWTH));
-    return Math.floor(Math.min(wanted, MAX_WINDOW, Math.max(fair, upTo(MAX_SESSION_GROWTH / 2))));
+    const large = LARGE_SHARE * upTo(MAX_WINDOW / LARGE_SHARE);
+    return Math.floor(Math.min(wanted, MAX_WINDOW, Math.max(fair, large)));
   }
 
   /** Credit cannot be taken back, so a window shrinks only by what it does not grant again. */
