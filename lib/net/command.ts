@@ -13,6 +13,8 @@ export interface CommandOptions {
   stderr?: "inherit" | "null";
   /** Run it in a process group of its own, so that an abort reaches its children too. */
   ownGroup: boolean;
+  /** Its input must never seem to end when the stream broke. The default is `ownGroup`. */
+  guarded?: boolean;
   /** The error for a command that has exited, or undefined if its output may end cleanly. */
   judge(status: Deno.CommandStatus, unreadInput: boolean): CulvertError | undefined;
 }
@@ -31,7 +33,7 @@ export function runCommand(
   command: string,
   options: CommandOptions,
 ): Wire & { exited: Promise<unknown> } {
-  const { env, stderr, ownGroup, judge } = options;
+  const { env, stderr, ownGroup, guarded = ownGroup, judge } = options;
   const child = new Deno.Command("/bin/sh", {
     args: ["-c", command],
     env,
@@ -92,8 +94,8 @@ export function runCommand(
       outputOver.reject(failure);
       // Its stdin closes only when it is dead, or it would take a cut stream for a whole one.
       kill("SIGTERM");
-      succeedsWithin(ownGroup ? GRACE_MS : 0, child.status).then(() => {
-        if (ownGroup) kill("SIGKILL");
+      succeedsWithin(guarded ? GRACE_MS : 0, child.status).then(() => {
+        if (guarded) kill("SIGKILL");
         running.delete(kill);
         pipes.abort(failure);
       });
