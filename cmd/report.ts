@@ -54,6 +54,11 @@ export class Reporter {
     this.#write("\n");
   }
 
+  /** Waits until the lines so far have been written. */
+  flush(): Promise<void> {
+    return Promise.resolve();
+  }
+
   #shows(level: Level): boolean {
     const { json, verbose, quiet } = this.style;
     if (level === "always" || verbose) return true;

@@ -7,9 +7,9 @@ const ORDER = [
   "main.ts",
   "cmd/",
   "lib/mod.ts",
-  ...["tunnel", "tor", "rpc", "session", "net", "transport", "crypto", "stream"].map((name) =>
-    `lib/${name}/`
-  ),
+  ...["tunnel", "tor", "rpc", "session", "net", "system", "transport", "crypto", "stream"].map((
+    name,
+  ) => `lib/${name}/`),
 ];
 
 function sourcesIn(path) {

@@ -13,6 +13,10 @@ export interface Stdio extends Wire {
 export interface StdioOptions {
   /** Take the input as empty, and leave stdin alone. */
   noInput?: boolean;
+  /** Leave stdout alone: the output goes elsewhere. `end` still says when it has ended. */
+  noOutput?: boolean;
+  /** Called once, if the output has ended and stdin, being no terminal, stays silent. */
+  onIdleInput?: () => void;
   /** Take a terminal on stdin as ended once the output has ended. */
   terminalFollowsOutput?: boolean;
 }
@@ -22,14 +26,14 @@ const cannotWrite = (cause: unknown): CulvertError =>
   asError(cause, "local", "cannot write to stdout");
 
 /** Stdin and stdout as a wire. Call it before permission to read files is given up. */
-export function openStdio({ noInput, terminalFollowsOutput }: StdioOptions = {}): Stdio {
+export function openStdio({ noInput, noOutput, terminalFollowsOutput }: StdioOptions = {}): Stdio {
   const [stdin, stdout] = [describeFd(0), describeFd(1)];
   const readInput = noInput
     ? () => Promise.resolve(null)
     : isPipe(stdin)
     ? pipeInput()
     : fileInput();
-  const output = isPipe(stdout) ? pipeOutput(stdout!) : fileOutput();
+  const output = isPipe(stdout) && !noOutput ? pipeOutput(stdout!) : fileOutput();
   const follows = terminalFollowsOutput && Deno.stdin.isTerminal();
   // A read of stdin cannot be cancelled, so it is left behind.
   let interrupt: { resolve(end: null): void; reject(error: unknown): void } | undefined;
