@@ -1,17 +1,23 @@
 import { EMPTY } from "../stream/bytes.ts";
-import { asError, type CulvertError } from "../stream/error.ts";
+import type { Clock } from "../stream/clock.ts";
+import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { Inbox } from "../stream/inbox.ts";
 import { outcome } from "../stream/queue.ts";
 import type { Receipts, Wire } from "../stream/wire.ts";
 import { decodeMetadata, encodeMetadata, encodeReason, Frame } from "./frames.ts";
+import { every } from "./liveness.ts";
 import { violation } from "./parser.ts";
 import { INITIAL_WINDOW, MAX_WINDOW, ReceiveWindow, type WindowBudget } from "./window.ts";
 
 /** A frame that nobody is waiting for goes `soon`: with the next that is urgent, or in a moment. */
 export type Urgency = "now" | "soon";
 
+/** A consumer that reads nothing in one such period is shown a reset without the rest. */
+const DRAIN_MS = 5000;
+
 /** What a channel needs of its session. */
 export interface ChannelHost {
+  readonly clock: Clock;
   readonly budget: WindowBudget;
   send(type: number, channel: number, body: number | Uint8Array, urgency?: Urgency): void;
   /** The channel has data and the credit for it. */
@@ -48,6 +54,10 @@ export class ChannelWire implements Wire {
   #failure: CulvertError | undefined;
   /** A failure that waits until the consumer has read what came before it. */
   #afterDrain: CulvertError | undefined;
+  #reset: "no" | "plain" | "refusal" = "no";
+  #dropsUnread = false;
+  #impatient = false;
+  #stopWatching = ignore;
 
   constructor(host: ChannelHost, id: number, metadata: Uint8Array, state: "queued" | "offered") {
     this.#host = host;
@@ -95,6 +105,18 @@ export class ChannelWire implements Wire {
     this.#host.answered(this);
     this.#accepted.resolve(answer);
     this.#start("open");
+  }
+
+  /** For a consumer that has no use for part of a stream: a plain reset then shows at once. */
+  dropUnreadOnReset(): void {
+    this.#dropsUnread = true;
+    if (this.#reset === "plain") this.#cutDrain();
+  }
+
+  /** What came before a refusal waits for a stalled consumer no longer than after a plain reset. */
+  limitDraining(): void {
+    this.#impatient = true;
+    if (this.#reset === "refusal") this.#watchDrain();
   }
 
   read(): Promise<Uint8Array | null> {
@@ -193,6 +215,19 @@ export class ChannelWire implements Wire {
     }
   }
 
+  /** As a socket does, hands on what came before the reset, even if there was no answer yet. */
+  onReset(error: CulvertError): void {
+    this.#reset = error.kind === "refused" ? "refusal" : "plain";
+    if (this.#reset === "plain" && this.#dropsUnread) return this.fail(error);
+    this.failAfterDrain(error);
+    if (this.#reset === "plain" || this.#impatient) this.#watchDrain();
+  }
+
+  /** For a channel that was reset earlier, and is still being read. */
+  onSessionEnd(): void {
+    if (this.#reset === "plain") this.#cutDrain();
+  }
+
   /** Whether the peer has sent all that it meant to. */
   get peerFinished(): boolean {
     return this.#peerFinish !== "no";
@@ -202,6 +237,7 @@ export class ChannelWire implements Wire {
   fail(error: CulvertError): void {
     const readToEnd = this.#afterDrain === error;
     if (!this.#leave() && !this.#afterDrain) return;
+    this.#stopWatching();
     this.#afterDrain = undefined;
     this.#failure = error;
     if (readToEnd) this.#inbox.fail(error);
@@ -217,11 +253,25 @@ export class ChannelWire implements Wire {
    * a forwarded program may not start to read until it has written everything.
    */
   failAfterDrain(error: CulvertError): void {
-    const readable = this.state === "open" || this.peerFinished;
-    if (readable) this.#afterDrain = error;
-    if (!readable || this.#inbox.drained) return this.fail(error);
+    this.#afterDrain = error;
+    if (this.#inbox.drained) return this.fail(error);
     this.#leave();
     this.#writing?.resolve();
+  }
+
+  #watchDrain(): void {
+    if (!this.#afterDrain || this.#stopWatching !== ignore) return;
+    let unread = this.#inbox.size;
+    this.#stopWatching = every(this.#host.clock, DRAIN_MS, () => {
+      if (this.#inbox.size === unread) this.#cutDrain();
+      unread = this.#inbox.size;
+    });
+  }
+
+  #cutDrain(): void {
+    if (!this.#afterDrain) return;
+    this.#inbox.discard(this.#afterDrain);
+    this.fail(this.#afterDrain);
   }
 
   get #maySend(): boolean {

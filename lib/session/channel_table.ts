@@ -1,3 +1,4 @@
+import type { Clock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { AsyncQueue } from "../stream/queue.ts";
 import { type ChannelHost, ChannelWire, type Urgency } from "./channel.ts";
@@ -10,14 +11,24 @@ import { IDLE_CREDIT, INITIAL_WINDOW, type WindowBudget } from "./window.ts";
 export const MAX_CHANNELS = 16384;
 /** Opens that await an answer. Further ones wait at the opener. */
 export const MAX_PENDING_OPENS = 1024;
-/** Refused channels that still hold output for a slow consumer. Further ones lose theirs. */
-const MAX_DRAINING = 256;
+/** Reset channels that still hold data for a slow consumer. Further ones lose theirs. */
+const MAX_DRAINING = MAX_CHANNELS;
 
 /** The client numbers its channels 1, 3, 5 and so on, and the server 2, 4, 6. */
 export type Side = "client" | "server";
 
+export interface TableOptions {
+  side: Side;
+  clock: Clock;
+  budget: WindowBudget;
+  /** Whether a plain reset hands on the data before it. A refusal of an open channel always does. */
+  drainsResets: boolean;
+  wake(urgency?: Urgency): void;
+}
+
 /** The channels of one end of a session: opens them, and routes frames to them. */
 export class ChannelTable implements ChannelHost {
+  readonly clock: Clock;
   readonly budget: WindowBudget;
   readonly scheduler = new Scheduler();
   /** Channels that the peer has opened, and that nobody has looked at yet. */
@@ -28,13 +39,16 @@ export class ChannelTable implements ChannelHost {
   readonly #queued = new Set<ChannelWire>();
   readonly #opening = new Set<ChannelWire>();
   readonly #offered = new Set<ChannelWire>();
+  readonly #draining = new Set<ChannelWire>();
+  readonly #drainsResets: boolean;
   #nextId: number;
   #highestOpened = 0;
   #highestOffered = 0;
-  #draining = 0;
   #ended: CulvertError | undefined;
 
-  constructor(side: Side, budget: WindowBudget, wake: (urgency?: Urgency) => void) {
+  constructor({ side, clock, budget, drainsResets, wake }: TableOptions) {
+    this.clock = clock;
+    this.#drainsResets = drainsResets;
     this.#nextId = side === "client" ? 1 : 2;
     this.budget = budget;
     this.#wake = wake;
@@ -71,6 +85,7 @@ export class ChannelTable implements ChannelHost {
   /** Fails every channel. After a clean close, what the peer had finished can still be read. */
   end(error: CulvertError, clean: boolean): void {
     this.#ended = error;
+    for (const channel of this.#draining) channel.onSessionEnd();
     for (const channel of this.list()) {
       if (clean && channel.peerFinished) {
         this.#offered.delete(channel); // So that it stays among the offers.
@@ -90,13 +105,8 @@ export class ChannelTable implements ChannelHost {
     if (type === Frame.open) return this.#onOpen(id, payload);
     const channel = this.#find(id);
     if (!channel) return;
-    if (type !== Frame.reset) return channel.onControl(type, value, payload);
-    const error = decodeReason(payload, "stream");
-    // What a failed command or target had sent, its error message perhaps, is still worth having.
-    if (error.kind !== "refused" || this.#draining >= MAX_DRAINING) return channel.fail(error);
-    this.#draining++;
-    channel.receipts.closed.catch(ignore).then(() => this.#draining--);
-    channel.failAfterDrain(error);
+    if (type === Frame.reset) this.#onReset(channel, decodeReason(payload, "stream"));
+    else channel.onControl(type, value, payload);
   }
 
   send(type: number, id: number, body: number | Uint8Array, urgency?: Urgency): void {
@@ -146,6 +156,22 @@ export class ChannelTable implements ChannelHost {
     this.#theirs.set(id, channel);
     this.#offered.add(channel);
     this.offers.push(channel);
+  }
+
+  #onReset(channel: ChannelWire, error: CulvertError): void {
+    // What a failed command or target had sent, its error message perhaps, is still worth having.
+    const refusedLate = error.kind === "refused" &&
+      (channel.state === "open" || channel.peerFinished);
+    const drains = (this.#drainsResets || refusedLate) && this.#draining.size < MAX_DRAINING;
+    if (!drains) return channel.fail(error);
+    // Until it has been read, it stays among the offers.
+    const offered = this.#drainsResets && this.#offered.delete(channel);
+    this.#draining.add(channel);
+    channel.receipts.closed.catch(ignore).then(() => {
+      this.#draining.delete(channel);
+      if (offered) this.offers.remove(channel);
+    });
+    channel.onReset(error);
   }
 
   #mapOf(id: number): Map<number, ChannelWire> {

@@ -65,6 +65,7 @@ export class Dialer {
     const over = new AbortController();
     const session: Endpoint = new Endpoint({
       side: "client",
+      drainsResets: true,
       keepalive,
       resume: Math.min(resume, reply.resume),
       clock: this.#clock,

@@ -27,6 +27,8 @@ export interface EndpointOptions {
   /** How long channels wait for a new link. With 0, the session ends with its first link. */
   resume?: number;
   clock?: Clock;
+  /** Whether a plain reset hands on the data that came before it, as a socket's does. */
+  drainsResets?: boolean;
   /** The link is gone, and the session waits for `attach`. */
   onDetached?(error: CulvertError): void;
 }
@@ -67,11 +69,13 @@ export class Endpoint implements LinkHost {
       now: () => clock.now(),
       roundTrip: () => this.#link?.pacer.meter.recent ?? 0,
     };
-    this.channels = new ChannelTable(
-      options.side,
+    this.channels = new ChannelTable({
+      side: options.side,
+      clock,
       budget,
-      (urgency) => urgency === "soon" ? this.#link?.wakeSoon() : this.#link?.wake(),
-    );
+      drainsResets: options.drainsResets ?? false,
+      wake: (urgency) => urgency === "soon" ? this.#link?.wakeSoon() : this.#link?.wake(),
+    });
     this.scheduler = this.channels.scheduler;
     this.#stopSweeping = every(clock, SWEEP_MS, () => this.channels.sweep());
   }

@@ -103,6 +103,7 @@ export class Registry {
     const { keepalive, clock } = this.#options;
     const session: Endpoint = new Endpoint({
       side: "server",
+      drainsResets: true,
       keepalive,
       resume,
       clock,

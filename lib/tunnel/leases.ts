@@ -43,6 +43,7 @@ export class Leases {
   async grant(guest: Guest, channel: ChannelWire, address: Target): Promise<void> {
     const count = (change: number): number =>
       this.#counts.set(guest, (this.#counts.get(guest) ?? 0) + change).get(guest)!;
+    channel.dropUnreadOnReset();
     try {
       if (count(1) > MAX_LEASES) {
         throw new Refusal("declined", `a session may open ${MAX_LEASES} ports`);

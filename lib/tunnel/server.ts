@@ -51,38 +51,36 @@ export class Server {
     } catch { /* The acceptor reports how a session ends. */ }
   }
 
+  /** The wire of the target that `channel` asks for, or a refusal. The channel is not answered. */
+  async open(guest: Guest, channel: ChannelWire): Promise<Wire> {
+    const { service, grantsOf } = this.#options;
+    const request = decodeRequest(channel.metadata);
+    if (request.type === "dial") {
+      return await this.#dial(guest, channel, request.address, grantsOf(guest.key).allow);
+    }
+    if (request.type !== "service" || !service) {
+      throw new Refusal(
+        "declined",
+        "this listener has no default service: name a destination, with -W or -L",
+      );
+    }
+    if (service.kind === "to") return await this.#dial(guest, channel, service.target);
+    return service.kind === "echo" ? channel : this.#run(service, guest, channel);
+  }
+
   async #answer(guest: Guest, channel: ChannelWire): Promise<void> {
-    const { service, grantsOf, report } = this.#options;
+    const { service, report } = this.#options;
     const label = { peer: labelOf(guest), target: INVALID_REQUEST, report };
     try {
       const request = decodeRequest(channel.metadata);
-      label.target = describeRequest(request);
-      if (request.type === "listen") {
-        return await this.leases.grant(guest, channel, request.address);
-      }
-      if (request.type === "dial") {
-        return await carry(
-          channel,
-          label,
-          () => this.#dial(guest, channel, request.address, grantsOf(guest.key).allow),
-        );
-      }
-      if (request.type !== "service" || !service) {
-        throw new Refusal(
-          "declined",
-          "this listener has no default service: name a destination, with -W or -L",
-        );
-      }
-      const target = service.kind === "to" ? formatAddress(service.target) : `--${service.kind}`;
-      await carry(channel, { ...label, target }, () => this.#start(service, guest, channel));
+      label.target = request.type === "service" && service
+        ? describeService(service)
+        : describeRequest(request);
+      if (request.type === "listen") await this.leases.grant(guest, channel, request.address);
+      else await carry(channel, label, () => this.open(guest, channel));
     } catch (error) {
       await carry(channel, label, () => Promise.reject(error));
     }
-  }
-
-  #start(service: Service, guest: Guest, channel: ChannelWire): Wire | Promise<Wire> {
-    if (service.kind === "to") return this.#dial(guest, channel, service.target);
-    return service.kind === "echo" ? channel : this.#run(service, guest);
   }
 
   async #dial(guest: Guest, channel: ChannelWire, target: Target, rules?: Rule[]): Promise<Wire> {
@@ -95,7 +93,10 @@ export class Server {
     return wire;
   }
 
-  #run({ command, stderr }: Service & { kind: "exec" }, { key = "", origin }: Guest): Wire {
+  #run({ command, stderr }: Service & { kind: "exec" }, guest: Guest, channel: ChannelWire): Wire {
+    const { key = "", origin } = guest;
+    channel.dropUnreadOnReset();
+    if (channel.failure) throw channel.failure;
     if (this.#commands >= MAX_COMMANDS) {
       throw new Refusal("declined", `${MAX_COMMANDS} commands are running already`);
     }
@@ -116,4 +117,8 @@ export class Server {
       throw new Refusal("unreachable", `cannot start the command: ${describe(error)}`);
     }
   }
+}
+
+function describeService(service: Service): string {
+  return service.kind === "to" ? formatAddress(service.target) : `--${service.kind}`;
 }

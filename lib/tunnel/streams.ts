@@ -22,6 +22,7 @@ export async function carry(
   open: () => Wire | Promise<Wire>,
 ): Promise<void> {
   let failure: { outcome: "refused" | "reset"; reason: string } | undefined;
+  channel.limitDraining();
   try {
     const wire = await open();
     channel.accept();
