@@ -1,0 +1,91 @@
+// Runs seeded cases, each directly and through real culvert processes, and judges both runs.
+import { FORWARD_KINDS } from "../support/forwards.ts";
+import { CULVERT } from "../support/process.ts";
+import { World } from "../support/world.ts";
+import { Kernel } from "./kernel.ts";
+import { faults } from "./oracle.ts";
+import { Program } from "./program.ts";
+import { Route } from "./route.ts";
+import { describe, generate } from "./script.ts";
+
+/** A seed's remainder picks its tunnel. */
+const TUNNELS = [false, true].flatMap((withCuts) =>
+  FORWARD_KINDS.map((kind) => ({ kind, withCuts, name: withCuts ? `${kind} with cuts` : kind }))
+);
+const CASES_AT_ONCE = 8;
+/** Some races show only on a calm machine, so each tunnel starts alone, with up to so many cases. */
+const CALM_CASES = 200;
+
+class Checkout extends World {
+  constructor(main) {
+    super();
+    this.command = main ? [...CULVERT.slice(0, -1), main] : CULVERT;
+  }
+
+  culvert(args, options) {
+    return this.spawn([...this.command, ...args], options);
+  }
+}
+
+/**
+ * `main` is another checkout's main.ts. `onFailure` is given the names of a run's faults and its
+ * story. Returns totals, which show what the runs through tunnels covered.
+ */
+export async function compare(seeds, { main, onFailure }) {
+  await using kernel = new Kernel();
+  await using world = new Checkout(main);
+  const totals = { cases: 0, bytes: 0, cleanEnds: 0, resets: 0, cuts: 0 };
+  const direct = new Route(kernel);
+
+  async function run(seed, route, name) {
+    const { records, found, story } = await play(seed, route);
+    if (found.length > 0) onFailure(found, `seed ${seed}, ${name}: ${found.join("; ")}\n${story}`);
+    return records;
+  }
+
+  async function work(queue, route, name) {
+    for (const seed of queue) {
+      await run(seed, direct, "direct");
+      for (const { read, saw } of await run(seed, route, name)) {
+        totals.bytes += read;
+        if (saw) totals[saw === "fin" ? "cleanEnds" : "resets"]++;
+      }
+      totals.cases++;
+    }
+  }
+
+  const shares = Map.groupBy(seeds, (seed) => TUNNELS[seed % TUNNELS.length]);
+  // One at a time, and all before the first case: a process that is being started holds copies of
+  // our sockets for a moment, and would delay their closing.
+  const routes = new Map();
+  for (const tunnel of shares.keys()) {
+    routes.set(tunnel, await new Route(kernel).through(world, tunnel.kind, tunnel.withCuts));
+  }
+  function runAll(tunnel, seeds) {
+    const queue = seeds.values();
+    const worker = () => work(queue, routes.get(tunnel), tunnel.name);
+    return Promise.all(Array.from({ length: CASES_AT_ONCE }, worker));
+  }
+  for (const [tunnel, share] of shares) {
+    await runAll(tunnel, share.splice(0, Math.min(CALM_CASES, Math.ceil(share.length / 2))));
+  }
+  await Promise.all([...shares].map(([tunnel, share]) => runAll(tunnel, share)));
+  for (const route of routes.values()) totals.cuts += route.cuts;
+  return totals;
+}
+
+async function play(seed, route) {
+  const scripts = generate(seed);
+  const client = new Program(scripts.client, seed * 7919);
+  const server = new Program(scripts.server, seed * 7919 + 500_000);
+  [client.peer, server.peer] = [server, client];
+  const found = await route.play(client, server).then(() => [
+    ...faults(client.record, server.record).map((fault) => `client: ${fault}`),
+    ...faults(server.record, client.record).map((fault) => `server: ${fault}`),
+  ], (error) => [error.message]);
+  const story = Object.entries({ client, server }).map(([side, { record }]) => {
+    const facts = Object.entries(record).filter(([, value]) => value || value === 0);
+    return `  ${side}: ${describe(scripts[side])}\n    ${facts.map((f) => f.join("=")).join(" ")}`;
+  }).join("\n");
+  return { records: [client.record, server.record], found, story };
+}
