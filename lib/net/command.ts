@@ -1,17 +1,17 @@
-import { succeedsWithin } from "../stream/clock.ts";
 import { toWire } from "../stream/duplex.ts";
 import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import type { Wire } from "../stream/wire.ts";
+import { spawnShell } from "../system/children.ts";
+import { spawnGuarded } from "../system/guardian.ts";
 
-/** How long a command has between SIGTERM and SIGKILL. */
-const GRACE_MS = 1000;
+const NEWLINE = Uint8Array.of(10);
 
 export interface CommandOptions {
   env?: Record<string, string>;
   /** Ours by default. */
   stderr?: "inherit" | "null";
-  /** Run it in a process group of its own, so that an abort reaches its children too. */
+  /** Run it in a session of its own, away from our terminal and its signals. */
   ownGroup: boolean;
   /** Its input must never seem to end when the stream broke. The default is `ownGroup`. */
   guarded?: boolean;
@@ -19,10 +19,10 @@ export interface CommandOptions {
   judge(status: Deno.CommandStatus, unreadInput: boolean): CulvertError | undefined;
 }
 
-const running = new Set<(signal: Deno.Signal) => void>();
+const unguarded = new Set<(signal: Deno.Signal) => void>();
 
-// Our exit would close their stdin, which they would take for the end of their input.
-addEventListener("unload", () => running.forEach((kill) => kill("SIGKILL")));
+// Nothing else would end them when we exit.
+addEventListener("unload", () => unguarded.forEach((kill) => kill("SIGKILL")));
 
 export function describeExit({ code, signal }: Deno.CommandStatus): string {
   return signal ? `was killed by ${signal}` : `exited with status ${code}`;
@@ -34,39 +34,42 @@ export function runCommand(
   options: CommandOptions,
 ): Wire & { exited: Promise<unknown> } {
   const { env, stderr, ownGroup, guarded = ownGroup, judge } = options;
-  const child = new Deno.Command("/bin/sh", {
-    args: ["-c", command],
-    env,
-    detached: ownGroup,
-    stdin: "piped",
-    stdout: "piped",
-    stderr,
-  }).spawn();
+  const how = { env, detached: ownGroup, stdin: "piped", stdout: "piped", stderr } as const;
+  const { child, guardian } = guarded
+    ? spawnGuarded(command, how)
+    : { child: spawnShell([command], how), guardian: undefined };
   const pipes = toWire({ readable: child.stdout, writable: child.stdin });
+  const started = guardian?.ready.then(() => failure ? undefined : pipes.write(NEWLINE))
+    .catch(ignore);
   const outputOver = outcome();
+  let finished = false;
   let unreadInput = false;
   let failure: CulvertError | undefined;
   let openHalves = 2;
 
   function kill(signal: Deno.Signal): void {
     // Once it is gone, its id may come to be another's.
-    if (!running.has(kill)) return;
+    if (finished) return;
     try {
       if (ownGroup) Deno.kill(-child.pid, signal);
       else child.kill(signal);
     } catch { /* It has exited. */ }
   }
-  running.add(kill);
+  if (!guardian) unguarded.add(kill);
 
   return {
-    exited: child.status,
+    exited: Promise.all([child.status, guardian?.gone]),
     async read(): Promise<Uint8Array | null> {
       const chunk = await pipes.read();
       if (failure) throw failure;
       if (chunk) return chunk;
       // The output is whole only if the command succeeded.
       const error = judge(await child.status, unreadInput);
-      if (!failure) running.delete(kill);
+      if (!failure) {
+        finished = true;
+        unguarded.delete(kill);
+        guardian?.ended("output");
+      }
       if (error) outputOver.reject(error);
       else outputOver.resolve();
       await outputOver.promise;
@@ -75,6 +78,8 @@ export function runCommand(
     },
     async write(chunk): Promise<void> {
       try {
+        await started;
+        if (failure) throw failure;
         await pipes.write(chunk);
       } catch (error) {
         // Its output and its exit status say more than a broken pipe does, so they go first.
@@ -84,7 +89,9 @@ export function runCommand(
       }
     },
     async end(): Promise<void> {
+      await started;
       if (failure) throw failure;
+      guardian?.ended("input");
       await pipes.end().catch(ignore);
       openHalves--;
     },
@@ -92,11 +99,15 @@ export function runCommand(
       if (failure || openHalves === 0) return;
       failure = asError(reason, "broken");
       outputOver.reject(failure);
+      if (!guardian) {
+        kill("SIGTERM");
+        unguarded.delete(kill);
+        return pipes.abort(failure);
+      }
       // Its stdin closes only when it is dead, or it would take a cut stream for a whole one.
-      kill("SIGTERM");
-      succeedsWithin(guarded ? GRACE_MS : 0, child.status).then(() => {
-        if (guarded) kill("SIGKILL");
-        running.delete(kill);
+      guardian.strike();
+      guardian.gone.then((struck) => {
+        if (!struck) kill("SIGKILL");
         pipes.abort(failure);
       });
     },

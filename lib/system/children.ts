@@ -1,0 +1,55 @@
+// Starts child processes. As PID 1 it also reaps the orphans that they leave, which needs FFI.
+import { ignore } from "../stream/error.ts";
+
+const SYMBOLS = {
+  waitid: { parameters: ["i32", "i32", "buffer", "i32"], result: "i32" },
+} as const;
+
+const P_ALL = 0;
+const P_PID = 1;
+const WNOHANG = 1;
+const WEXITED = 4;
+const WNOWAIT = 0x1000000;
+/** A `siginfo_t` as 32-bit words, and the place of `si_pid` in it. */
+const SIGINFO_WORDS = 32;
+const SI_PID = 4;
+
+/** How long an orphan can be a zombie. Most are reaped at once, when their command ends. */
+const REAP_INTERVAL_MS = 1000;
+
+/** Loaded with the module, which is before permission for FFI is given up. */
+const libc = Deno.pid === 1 ? loadLibc() : undefined;
+if (libc) Deno.unrefTimer(setInterval(reapOrphans, REAP_INTERVAL_MS));
+
+/** The runtime waits for these, and their statuses must be left to it. */
+const awaited = new Set<number>();
+
+function loadLibc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined {
+  if (Deno.build.os !== "linux") return;
+  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return;
+  try {
+    return Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+  } catch { /* Not glibc. */ }
+}
+
+/** Runs `sh -c` with these arguments. */
+export function spawnShell(args: string[], options: Deno.CommandOptions): Deno.ChildProcess {
+  const child = new Deno.Command("/bin/sh", { ...options, args: ["-c", ...args] }).spawn();
+  awaited.add(child.pid);
+  child.status.catch(ignore).then(() => {
+    awaited.delete(child.pid);
+    reapOrphans();
+  });
+  return child;
+}
+
+function reapOrphans(): void {
+  while (libc) {
+    const info = new Int32Array(SIGINFO_WORDS);
+    libc.waitid(P_ALL, 0, info, WEXITED | WNOHANG | WNOWAIT);
+    const pid = info[SI_PID];
+    // One of ours hides those behind it, until the runtime has taken its status.
+    if (pid === 0 || awaited.has(pid)) return;
+    libc.waitid(P_PID, pid, info, WEXITED | WNOHANG);
+  }
+}
