@@ -39,12 +39,12 @@ while read -r half; do
 done
 
 if ! $proc; then
-  [ $output = open ] && kill -s STOP -- $target && kill -s KILL -- $target
+  [ $output = open ] && kill -STOP $target && kill -KILL $target
   exit 0
 fi
 
 known() { case " $victims " in *" $1 "*) ;; *) return 1 ;; esac; }
-freeze() { known $1 || { kill -s STOP $1; victims="$1 $victims" grew=true; }; }
+freeze() { known $1 || { kill -STOP $1; victims="$1 $victims" grew=true; }; }
 
 # The ids of the processes whose file $1 matches $2.
 matching() { command -p grep -lsE "$2" /proc/[0-9]*/$1 | command -p cut -d/ -f3; }
@@ -87,7 +87,7 @@ while $grew; do
   done
 done
 
-for each in $victims; do kill -s KILL $each || spared="$spared /proc/$each"; done
+for each in $victims; do kill -KILL $each || spared="$spared /proc/$each"; done
 exec 4<&-
 
 # A reader that is not ours to kill, as under sudo, is left waiting rather than given an end.
