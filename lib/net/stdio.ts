@@ -1,9 +1,27 @@
-import type { OnReadOpts, Socket, SocketConstructorOpts } from "node:net";
-import { asError, type CulvertError, ignore } from "../stream/error.ts";
+import { sleep } from "../stream/clock.ts";
+import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { Loan, MAX_CHUNK } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
-import { enlargePipe } from "./libc.ts";
+import {
+  type Descriptor,
+  enlargePipe,
+  examine,
+  reopenPipe,
+  stdoutCloser,
+  whenReady,
+  writeStdout,
+} from "../system/descriptors.ts";
+import { ignoreSignal, inBackground } from "../system/inherited.ts";
+import { libc } from "../system/libc.ts";
 import { nodeNet, NodeWire } from "./node_wire.ts";
+
+export { stderrIsStdout } from "../system/descriptors.ts";
+
+/** Longer than a program takes to start answering, and shorter than a person's patience. */
+const IDLE_INPUT_MS = 3000;
+/** Nothing tells a running job that it has been brought to the foreground. */
+const FOREGROUND_POLL_MS = 200;
+const SIGTTIN = 21;
 
 export interface Stdio extends Wire {
   /** The size of the input, when it is a file. */
@@ -21,26 +39,51 @@ export interface StdioOptions {
   terminalFollowsOutput?: boolean;
 }
 
+type Output = Pick<Wire, "write" | "end">;
+
 const cannotRead = (cause: unknown): CulvertError => asError(cause, "local", "cannot read stdin");
 const cannotWrite = (cause: unknown): CulvertError =>
   asError(cause, "local", "cannot write to stdout");
 
-/** Stdin and stdout as a wire. Call it before permission to read files is given up. */
-export function openStdio({ noInput, noOutput, terminalFollowsOutput }: StdioOptions = {}): Stdio {
-  const [stdin, stdout] = [describeFd(0), describeFd(1)];
-  const readInput = noInput
-    ? () => Promise.resolve(null)
-    : isPipe(stdin)
-    ? pipeInput()
-    : fileInput();
-  const output = isPipe(stdout) && !noOutput ? pipeOutput(stdout!) : fileOutput();
-  const follows = terminalFollowsOutput && Deno.stdin.isTerminal();
+const NO_INPUT: Wire["read"] = () => Promise.resolve(null);
+const NO_OUTPUT: Output = { write: () => Promise.resolve(), end: () => Promise.resolve() };
+
+/** Stdin and stdout as a wire. Call it before permissions are given up. */
+export function openStdio(options: StdioOptions = {}): Stdio {
+  const stdin = options.noInput ? undefined : examine(0);
+  const onTerminal = Deno.stdin.isTerminal();
+  const follows = options.terminalFollowsOutput && onTerminal;
+  const output = options.noOutput ? NO_OUTPUT : openOutput(examine(1));
+  const input = stdin ? openInput(stdin) : NO_INPUT;
   // A read of stdin cannot be cancelled, so it is left behind.
   let interrupt: { resolve(end: null): void; reject(error: unknown): void } | undefined;
   let outputEnded = false;
   let failure: CulvertError | undefined;
+  let onIdle = onTerminal ? undefined : options.onIdleInput;
+  let idleTimer: ReturnType<typeof setTimeout> | undefined;
+  let reading = false;
+
+  function watchIdleness(): void {
+    clearTimeout(idleTimer);
+    if (!onIdle || !reading || !outputEnded || failure) return;
+    idleTimer = setTimeout(() => {
+      onIdle?.();
+      onIdle = undefined;
+    }, IDLE_INPUT_MS);
+  }
+  async function readInput(): Promise<Uint8Array | null> {
+    reading = true;
+    watchIdleness();
+    try {
+      if (!follows || !stdin) return await input();
+      return await inForeground(input, () => outputEnded || Boolean(failure));
+    } finally {
+      reading = false;
+      watchIdleness();
+    }
+  }
   return {
-    inputSize: stdin?.isFile && !noInput ? stdin.size : undefined,
+    inputSize: stdin?.kind === "file" ? stdin.size : undefined,
     read: () =>
       new Promise((resolve, reject) => {
         if (failure) return reject(failure);
@@ -52,112 +95,93 @@ export function openStdio({ noInput, noOutput, terminalFollowsOutput }: StdioOpt
     async end(): Promise<void> {
       await output.end();
       outputEnded = true;
+      watchIdleness();
       if (follows) interrupt?.resolve(null);
     },
     abort(reason): void {
       failure ??= asError(reason, "broken");
+      watchIdleness();
       interrupt?.reject(failure);
     },
   };
 }
 
-/** Whether a line on stderr would land in what stdout carries, as it does under inetd. */
-export function stderrIsStdout(): boolean {
-  return sameFile(describeFd(1), describeFd(2));
-}
-
-function sameFile(a: Deno.FileInfo | undefined, b: Deno.FileInfo | undefined): boolean {
-  return isPipe(a) && a?.ino === b?.ino && a?.dev === b?.dev;
-}
-
-function describeFd(fd: number | string): Deno.FileInfo | undefined {
-  if (Deno.permissions.querySync({ name: "read" }).state !== "granted") return;
-  try {
-    return Deno.statSync(`/dev/fd/${fd}`);
-  } catch {
-    return;
+/** A job that reads the terminal from the background is stopped, along with its whole pipeline. */
+async function inForeground(read: Wire["read"], over: () => boolean): Promise<Uint8Array | null> {
+  // A read that is under way when the job is moved to the background now fails instead.
+  ignoreSignal(SIGTTIN);
+  for (; !over(); await sleep(FOREGROUND_POLL_MS)) {
+    if (inBackground(0)) continue;
+    try {
+      return await read();
+    } catch (error) {
+      if (!inBackground(0)) throw error;
+    }
   }
+  return null;
 }
 
-function isPipe(info: Deno.FileInfo | undefined): boolean {
-  return Boolean(info?.isFifo || info?.isSocket);
-}
+// Pipes go through the event loop where they can, which is twice as fast as the worker threads.
 
-// Files and terminals go through the runtime's worker threads.
-
-function fileInput(): Wire["read"] {
+function openInput(stdin: Descriptor): Wire["read"] {
+  // Opened for writing, it is what nohup leaves in place of a terminal.
+  if (stdin.kind === "null") return NO_INPUT;
+  if (stdin.wrongWay || stdin.kind === "folder") {
+    const fault = stdin.wrongWay ? "it is not open for reading" : "it is a directory";
+    throw new CulvertError("local", `cannot read stdin: ${fault}`, "add -n to send nothing");
+  }
+  enlargePipe(stdin);
+  const own = reopenPipe(stdin);
+  let wire: Wire | undefined;
+  if (own !== undefined) return () => (wire ??= openPipe(own, "read", cannotRead)).read();
   const loan = new Loan();
   return async () => {
     const buffer = loan.renew(MAX_CHUNK);
-    const length = await Deno.stdin.read(buffer).catch((error) =>
-      Promise.reject(cannotRead(error))
-    );
+    const length = await whenReady(0, () => Deno.stdin.read(buffer))
+      .catch((error) => Promise.reject(cannotRead(error)));
     return length === null ? null : buffer.subarray(0, length);
   };
 }
 
-function fileOutput(): Pick<Wire, "write" | "end"> {
+function openOutput(stdout: Descriptor): Output {
+  if (stdout.wrongWay) throw cannotWrite("it is not open for writing");
+  const close = stdoutCloser(stdout);
+  enlargePipe(stdout);
+  // Without libc, only the event loop can write to what is non-blocking already.
+  const canWait = stdout.kind === "pipe" || stdout.kind === "socket" || Deno.stdout.isTerminal();
+  const handOver = stdout.nonBlocking && canWait && !libc();
+  let pipe: Wire | undefined;
+  let sink: Pick<Wire, "write"> | undefined;
+  function open(): Pick<Wire, "write"> {
+    const fd = handOver ? 1 : reopenPipe(stdout);
+    return fd === undefined ? { write: writeOnThread } : pipe = openPipe(fd, "write", cannotWrite);
+  }
   return {
-    async write(chunk): Promise<void> {
-      try {
-        for (let sent = 0; sent < chunk.length;) {
-          sent += await Deno.stdout.write(chunk.subarray(sent));
-        }
-      } catch (error) {
-        throw cannotWrite(error);
-      }
-    },
-    end: () => Promise.resolve(),
-  };
-}
-
-// Pipes go through the event loop, which is twice as fast.
-
-function openPipe(fd: number, onread?: OnReadOpts): Socket {
-  const options = { fd, onread, readable: fd === 0, writable: fd !== 0, allowHalfOpen: true };
-  const socket = new (nodeNet().Socket)(options as SocketConstructorOpts);
-  enlargePipe(fd);
-  // The pipe is now non-blocking, also for whoever shares it and uses it after us.
-  addEventListener("unload", () => makeBlocking(socket));
-  return socket;
-}
-
-function makeBlocking(socket: Socket): void {
-  (socket as { _handle?: { setBlocking?(on: boolean): void } })._handle?.setBlocking?.(true);
-}
-
-function pipeInput(): Wire["read"] {
-  let wire: NodeWire | undefined;
-  return () => (wire ??= new NodeWire((onread) => openPipe(0, onread), cannotRead)).read();
-}
-
-function pipeOutput(info: Deno.FileInfo): Pick<Wire, "write" | "end"> {
-  const copies = info.isFifo ? copiesOfStdout(info) : [];
-  let wire: NodeWire | undefined;
-  const open = (): NodeWire => wire ??= new NodeWire(() => openPipe(1), cannotWrite);
-  return {
-    write: (chunk) => open().write(chunk),
+    write: (chunk) => (sink ??= open()).write(chunk),
     async end(): Promise<void> {
-      // A socket may be stdin as well, which is still being read.
-      if (info.isFifo) makeBlocking(open().socket);
       // Every byte has been written by now, so a reader that has left has lost nothing.
-      await open().end().catch(ignore);
-      for (const fd of copies) closePipe(fd);
+      if (pipe && stdout.kind === "socket") return await pipe.end().catch(ignore);
+      close(pipe && handOver ? 1 : undefined);
+      pipe?.abort("the output has ended");
     },
   };
 }
 
-/** The runtime keeps a copy of stdout, and the reader sees no end until that is closed as well. */
-function copiesOfStdout(stdout: Deno.FileInfo): number[] {
-  if (stderrIsStdout()) return [];
-  return Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name))
-    .filter((fd) => fd > 2 && sameFile(stdout, describeFd(fd)));
+async function writeOnThread(chunk: Uint8Array): Promise<void> {
+  try {
+    for (let sent = 0; sent < chunk.length;) sent += await writeStdout(chunk.subarray(sent));
+  } catch (error) {
+    throw cannotWrite(error);
+  }
 }
 
-function closePipe(fd: number): void {
-  try {
-    const socket = new (nodeNet().Socket)({ fd, readable: false });
-    makeBlocking(socket);
-    socket.on("error", ignore).destroy();
-  } catch { /* The reader will see the end when we exit. */ }
+function openPipe(fd: number, direction: "read" | "write", toError: typeof cannotRead): Wire {
+  // A socket would refuse the descriptor of a terminal, but its handle takes any.
+  const { binding } = process as unknown as {
+    binding(name: string): { Pipe: new (type: number) => { open(fd: number): number } };
+  };
+  const handle = new (binding("pipe_wrap").Pipe)(0);
+  handle.open(fd);
+  const options = { handle, readable: direction === "read", writable: direction === "write" };
+  return new NodeWire((onread) => new (nodeNet().Socket)({ ...options, onread }), toError);
 }

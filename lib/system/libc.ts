@@ -1,9 +1,40 @@
 // The calls about the process itself that the runtime does not offer. They need Linux and FFI.
+import { fromUtf8 } from "../stream/bytes.ts";
+
 const SYMBOLS = {
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
+  getpgrp: { parameters: [], result: "i32" },
+  tcgetpgrp: { parameters: ["i32"], result: "i32" },
+  sigaction: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  signal: { parameters: ["i32", "usize"], result: "usize" },
+  sigprocmask: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  /** A function that does no harm in a signal handler. */
+  harmless: { name: "getppid", type: "pointer" },
+  open: { parameters: ["buffer", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  dup2: { parameters: ["i32", "i32"], result: "i32" },
+  fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  shutdown: { parameters: ["i32", "i32"], result: "i32" },
+  write: { parameters: ["i32", "buffer", "usize"], result: "isize" },
+  writeLater: {
+    name: "write",
+    parameters: ["i32", "buffer", "usize"],
+    result: "isize",
+    nonblocking: true,
+  },
+  pollLater: {
+    name: "poll",
+    parameters: ["buffer", "usize", "i32"],
+    result: "i32",
+    nonblocking: true,
+  },
+  __errno_location: { parameters: [], result: "pointer" },
+  strerror_r: { name: "__xpg_strerror_r", parameters: ["i32", "buffer", "usize"], result: "i32" },
 } as const;
 
-type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+export type Libc = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] & { errno: Int32Array };
+
+const ERROR_CODES: Record<number, string> = { 11: "EAGAIN", 32: "EPIPE", 104: "ECONNRESET" };
 
 let loaded: Libc | undefined;
 
@@ -11,9 +42,20 @@ let loaded: Libc | undefined;
 export function libc(): Libc | undefined {
   if (loaded || Deno.build.os !== "linux" || !isGranted("ffi")) return loaded;
   try {
-    loaded = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+    const { symbols } = Deno.dlopen("libc.so.6", SYMBOLS);
+    const errno = Deno.UnsafePointerView.getArrayBuffer(symbols.__errno_location()!, 4);
+    loaded = { ...symbols, errno: new Int32Array(errno) };
   } catch { /* Not glibc. */ }
   return loaded;
+}
+
+/** Why the call just made on this thread failed. */
+export function lastError(c: Libc): Error {
+  const [number] = c.errno;
+  const text = new Uint8Array(128);
+  c.strerror_r(number, text, BigInt(text.length));
+  const error = new Error(fromUtf8(text.subarray(0, text.indexOf(0))));
+  return Object.assign(error, { code: ERROR_CODES[number] });
 }
 
 export function isGranted(name: "ffi" | "run" | "read"): boolean {

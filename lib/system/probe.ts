@@ -1,0 +1,58 @@
+// Without FFI the runtime can tell little about its own process, so a shell is asked, once.
+import { fromUtf8 } from "../stream/bytes.ts";
+import { isGranted } from "./libc.ts";
+
+/** Prints a name and a value on each line. All but the first need Linux. */
+const SCRIPT = `
+echo limit $(ulimit -n)
+cd /proc/$PPID || exit
+read -r own _ < /proc/self/stat && [ "$own" = $$ ] || exit
+while read -r name value; do [ "$name" = SigIgn: ] && echo ignored $value; done < status
+for fd in 0 1; do
+  while read -r name value; do [ "$name" = flags: ] && echo flags$fd $value; done < fdinfo/$fd
+done
+cd fd && echo copies $(for fd in *; do [ $fd -ef 1 ] && echo $fd; done)
+read -r stat < ../stat && set -- \${stat##*) } && [ $6 -gt 0 ] && [ $6 != $3 ] && echo background yes
+`;
+
+export interface Answers {
+  descriptorLimit: number | undefined;
+  /** Bit n - 1 is signal n. */
+  ignoredSignals: bigint;
+  inBackground: boolean;
+  /** The open flags of stdin and stdout. */
+  flags: (number | undefined)[];
+  /** Every descriptor that leads where stdout does. */
+  copiesOfStdout: number[];
+}
+
+let answers: Answers | undefined;
+
+/** The first call must come before permission to run programs is given up. Never prompts. */
+export function askShell(): Answers {
+  if (answers) return answers;
+  const text = runScript();
+  const field = (name: string): string | undefined => text?.match(`(?:^|\n)${name} (.*)`)?.[1];
+  const found = {
+    descriptorLimit: Number(field("limit")) || undefined,
+    ignoredSignals: BigInt(`0x${field("ignored") ?? 0}`),
+    inBackground: Boolean(field("background")),
+    flags: [field("flags0"), field("flags1")].map((octal) =>
+      octal ? parseInt(octal, 8) : undefined
+    ),
+    copiesOfStdout: field("copies")?.split(" ").map(Number) ?? [],
+  };
+  // It fails while SIGCHLD is ignored, and can be tried again once that has been mended.
+  if (text !== undefined) answers = found;
+  return found;
+}
+
+function runScript(): string | undefined {
+  if (!isGranted("run")) return;
+  try {
+    const shell = new Deno.Command("/bin/sh", { args: ["-c", SCRIPT], clearEnv: true });
+    return fromUtf8(shell.outputSync().stdout);
+  } catch {
+    return;
+  }
+}
