@@ -16,9 +16,10 @@ import { MAX_KEY_FILE, readKeyFile } from "./secrets.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   if (flags.public) return await printPublicKey(flags, reporter);
-  keepOnly({ write: Boolean(flags.output) });
+  const file = flags.output === "-" ? undefined : flags.output;
+  keepOnly({ write: Boolean(file) }, file ? [file] : []);
   limitPositionals(flags, 0, "culvert keygen [--identity] [-o FILE]");
-  const { identity, output: file, json } = flags;
+  const { identity, json } = flags;
   const key = identity ? generateIdentity() : generateKey();
   const publicKey = identity && (file || json) ? await publicKeyOf(key) : undefined;
   if (file) saveSecret(file, `${key}\n`);

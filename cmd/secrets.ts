@@ -2,7 +2,7 @@
 import { type Key, type KeyKind, parseKey, parseKeyFile } from "../lib/crypto/keys.ts";
 import { fromUtf8 } from "../lib/stream/bytes.ts";
 import { usage, within } from "../lib/stream/error.ts";
-import { readSmallFile } from "./files.ts";
+import { patiently, readSmallFile } from "./files.ts";
 import type { Flags } from "./flags.ts";
 import { writeAll } from "./output.ts";
 import type { Reporter } from "./report.ts";
@@ -40,6 +40,7 @@ export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind
   }
   return within(`the key file ${path}`, () => {
     const key = parseKeyFile(readSmallFile(path, MAX_KEY_FILE), ...wanted);
+    if (path === "/dev/stdin") return key;
     const { isFile, mode } = Deno.statSync(path);
     if (isFile && (mode ?? 0) & 0o044) {
       reporter.warn(`others can read the secret key file ${path}: chmod 600 it`);
@@ -52,13 +53,24 @@ export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind
 export function askForCode(): string {
   try {
     using terminal = Deno.openSync("/dev/tty", { read: true, write: true });
-    writeAll(terminal, "Code: ");
-    const line = new Uint8Array(1024);
-    return fromUtf8(line.subarray(0, terminal.readSync(line) ?? 0));
-  } catch {
+    return prompt(terminal, terminal);
+  } catch (error) {
+    // The runtime bars /dev/tty unless it has every permission.
+    if (error instanceof Deno.errors.NotCapable && Deno.stdin.isTerminal()) {
+      return prompt(Deno.stdin, Deno.stderr);
+    }
     throw usage(
       "there is no key or code, and no terminal to ask on",
       "set CULVERT_CODE to the code that `culvert listen` printed, or give -k FILE",
     );
   }
+}
+
+function prompt(
+  keyboard: Pick<Deno.FsFile, "readSync">,
+  screen: Pick<Deno.FsFile, "writeSync">,
+): string {
+  writeAll(screen, "Code: ");
+  const line = new Uint8Array(1024);
+  return fromUtf8(line.subarray(0, patiently(() => keyboard.readSync(line)) ?? 0));
 }

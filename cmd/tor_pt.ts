@@ -1,8 +1,11 @@
+import { openStdio } from "../lib/net/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
+import { drain } from "../lib/stream/wire.ts";
 import { startManaged } from "../lib/tor/managed.ts";
 import { confine } from "./confine.ts";
 import { type Flags, limitPositionals } from "./flags.ts";
 import { print } from "./output.ts";
+import { keepOnly } from "./permissions.ts";
 import type { Reporter } from "./report.ts";
 import { onSignal, unlessInterrupted } from "./signals.ts";
 
@@ -17,13 +20,13 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   );
   const signal = onSignal();
   const isBridge = Boolean(env.SERVER_TRANSPORTS);
-  confine({ net: true, read: isBridge, write: isBridge }, reporter);
+  const stdin = env.EXIT_ON_STDIN_CLOSE === "1" ? openStdio({ noOutput: true }) : undefined;
+  const paths = isBridge ? [env.STATE_LOCATION, env.AUTH_COOKIE_FILE].filter(Boolean) : [];
+  confine({ net: true, read: isBridge, write: isBridge }, reporter, paths);
   const listener = await startManaged(env, print);
   if (!listener) return;
   // The state folder has been written by now.
-  Deno.permissions.revokeSync({ name: "write" });
-  const torLeft = env.EXIT_ON_STDIN_CLOSE === "1"
-    ? Deno.stdin.readable.pipeTo(new WritableStream())
-    : new Promise(() => {});
+  keepOnly({ net: true, read: isBridge }, paths);
+  const torLeft = stdin ? drain(stdin) : new Promise(() => {});
   await abortable(torLeft, signal).catch(unlessInterrupted);
 }
