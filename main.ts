@@ -1,6 +1,7 @@
 import { findCommand, type Flags, parseFlags } from "./cmd/flags.ts";
+import { explainBarredPath } from "./cmd/permissions.ts";
 import { Reporter } from "./cmd/report.ts";
-import { Interrupted } from "./cmd/signals.ts";
+import { Interrupted, prepareSignals } from "./cmd/signals.ts";
 import { asError, type ErrorKind } from "./lib/stream/error.ts";
 
 type Run = (flags: Flags, reporter: Reporter) => Promise<void>;
@@ -25,6 +26,7 @@ const STATUS: Record<ErrorKind, number> = {
   refused: 6,
 };
 
+prepareSignals();
 const reporter = new Reporter({ json: Deno.args.includes("--json") });
 
 async function main(): Promise<void> {
@@ -38,17 +40,32 @@ async function main(): Promise<void> {
   await (await COMMANDS[command]()).run(flags, reporter);
 }
 
-function fail(thrown: unknown): never {
+let exiting: Promise<never> | undefined;
+
+/** A read of stdin cannot be cancelled, and would keep the process alive. */
+function exit(status: number): void {
+  exiting ??= reporter.flush().then(() => Deno.exit(status));
+}
+
+function fail(thrown: unknown): void {
+  if (exiting) return;
   const { kind, message, hint } = asError(thrown, "local");
   const status = thrown instanceof Interrupted ? thrown.status : STATUS[kind];
   const routine = thrown instanceof Interrupted && thrown.routine && !reporter.style.json;
-  reporter.report({ event: "error", message, hint, kind, status }, routine ? "verbose" : "always");
-  Deno.exit(status);
+  reporter.report(
+    { event: "error", ...explainBarredPath(message) ?? { message, hint }, kind, status },
+    routine ? "verbose" : "always",
+  );
+  exit(status);
 }
 
-addEventListener("error", (event) => fail(event.error));
-addEventListener("unhandledrejection", (event) => fail(event.reason));
+addEventListener("error", (event) => {
+  event.preventDefault();
+  fail(event.error);
+});
+addEventListener("unhandledrejection", (event) => {
+  event.preventDefault();
+  fail(event.reason);
+});
 
-await main().catch(fail);
-// A read of stdin cannot be cancelled, and would keep the process alive.
-Deno.exit(0);
+main().then(() => exit(0), fail);

@@ -1,6 +1,7 @@
+import { inBackground } from "../lib/system/inherited.ts";
 import { printable } from "../lib/stream/text.ts";
 import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
-import { writeAll } from "./output.ts";
+import { LogQueue } from "./log_queue.ts";
 
 /** Strangers can cause these lines, so they must not be able to fill a disk with them. */
 const MAX_FAILURES_A_MINUTE = 60;
@@ -20,6 +21,9 @@ export class Reporter {
   /** Set where stderr is the tunnel itself, as under inetd. */
   muted = false;
   #progressShown = false;
+  readonly #log = new LogQueue((lines) =>
+    this.#format({ event: "warning", message: `stderr was not read: ${lines} lines were dropped` })
+  );
   readonly #failures = { rejected: { minute: 0, count: 0 }, stream: { minute: 0, count: 0 } };
 
   constructor(style: Style) {
@@ -29,15 +33,13 @@ export class Reporter {
   readonly report = (event: Event, level: Level = levelOf(event, this.oneStream)): void => {
     if (!this.#shows(level) || this.#overLimit(event)) return;
     if (event.event === "error") event = { ...event, message: withoutBareKeys(event.message) };
-    if (this.style.json) return this.#write(`${toJson(event)}\n`);
-    const line = safe(wordsFor(event));
-    if (event.event === "progress" && Deno.stderr.isTerminal()) {
-      this.#write(line);
-      this.#progressShown = true;
-      return;
+    if (event.event !== "progress" || this.style.json || !Deno.stderr.isTerminal()) {
+      return this.#write(this.#format(event));
     }
-    const hint = event.event === "error" && event.hint ? `  hint: ${safe(event.hint)}\n` : "";
-    this.#write(`culvert: ${line}\n${hint}`);
+    // It would be drawn over the shell's prompt.
+    if (inBackground(2)) return;
+    this.#write(safe(wordsFor(event)));
+    this.#progressShown = true;
   };
 
   readonly warn = (message: string): void => this.report({ event: "warning", message });
@@ -56,7 +58,13 @@ export class Reporter {
 
   /** Waits until the lines so far have been written. */
   flush(): Promise<void> {
-    return Promise.resolve();
+    return this.#log.flush();
+  }
+
+  #format(event: Event): string {
+    if (this.style.json) return `${toJson(event)}\n`;
+    const hint = event.event === "error" && event.hint ? `  hint: ${safe(event.hint)}\n` : "";
+    return `culvert: ${safe(wordsFor(event))}\n${hint}`;
   }
 
   #shows(level: Level): boolean {
@@ -82,9 +90,7 @@ export class Reporter {
 
   #write(text: string): void {
     if (this.muted) return;
-    try {
-      writeAll(Deno.stderr, this.#progressShown ? CLEAR_LINE + text : text);
-    } catch { /* A log that cannot be written is no reason to drop the streams. */ }
+    this.#log.push(this.#progressShown ? CLEAR_LINE + text : text);
     this.#progressShown = false;
   }
 }
