@@ -4,6 +4,10 @@ import { ROOT } from "./needs.ts";
 /** Generous, since it only turns a hang into a failure. */
 const PATIENCE_MS = 45_000;
 export const CULVERT = [Deno.execPath(), "run", "-A", `${ROOT}main.ts`];
+export const RUNTIMES = {
+  "with FFI": CULVERT,
+  "without FFI": CULVERT.toSpliced(3, 0, "--deny-ffi"),
+};
 
 export function shellLine(words) {
   return words.map((word) => `'${String(word).replaceAll("'", "'\\''")}'`).join(" ");
