@@ -28,6 +28,13 @@ export function describeExit({ code, signal }: Deno.CommandStatus): string {
   return signal ? `was killed by ${signal}` : `exited with status ${code}`;
 }
 
+/** The runtime throws where it has no name for the signal, as with the real-time ones. */
+function unnamedSignal(error: Error): Deno.CommandStatus {
+  const number = /^Invalid signal: (\d+)/.exec(error.message)?.[1];
+  if (!number) throw error;
+  return { success: false, code: 128 + Number(number), signal: `signal ${number}` as Deno.Signal };
+}
+
 /** Runs `command` in the shell, with its stdin and stdout as a wire. */
 export function runCommand(
   command: string,
@@ -38,6 +45,7 @@ export function runCommand(
   const { child, guardian } = guarded
     ? spawnGuarded(command, how)
     : { child: spawnShell([command], how), guardian: undefined };
+  const status = child.status.catch(unnamedSignal);
   const pipes = toWire({ readable: child.stdout, writable: child.stdin });
   const started = guardian?.ready.then(() => failure ? undefined : pipes.write(NEWLINE))
     .catch(ignore);
@@ -58,13 +66,13 @@ export function runCommand(
   if (!guardian) unguarded.add(kill);
 
   return {
-    exited: Promise.all([child.status, guardian?.gone]),
+    exited: Promise.all([status, guardian?.gone]),
     async read(): Promise<Uint8Array | null> {
       const chunk = await pipes.read();
       if (failure) throw failure;
       if (chunk) return chunk;
       // The output is whole only if the command succeeded.
-      const error = judge(await child.status, unreadInput);
+      const error = judge(await status, unreadInput);
       if (!failure) {
         finished = true;
         unguarded.delete(kill);
@@ -85,7 +93,7 @@ export function runCommand(
         // Its output and its exit status say more than a broken pipe does, so they go first.
         unreadInput = true;
         await outputOver.promise;
-        throw judge(await child.status, true) ?? error;
+        throw judge(await status, true) ?? error;
       }
     },
     async end(): Promise<void> {

@@ -161,3 +161,22 @@ for (const proc of [["--mount-proc"], []]) {
     await eventually(() => childrenOf(init).length === 0);
   });
 }
+
+for (const ffi of ["--allow-ffi", "--deny-ffi"]) {
+  scenario(`a parent that ignores SIGCHLD costs no exit status, with ${ffi}`, async (world) => {
+    const culvert = CULVERT.toSpliced(3, 0, ...ffi === "--deny-ffi" ? [ffi] : []);
+    const listener = world.spawn([
+      ...["env", "--ignore-signal=CHLD", ...culvert, "listen", "--json", "-k", "key"],
+      ...["127.0.0.1:0", "--exec", "exit $(cat)"],
+    ]);
+    const address = `127.0.0.1:${await listener.port()}`;
+    await world.connect(address, [], { input: "0" }).exits(0);
+    await world.connect(address, [], { input: "3" }).exits(6, /exited with status 3/);
+  });
+}
+
+scenario("a command that dies of a real-time signal fails its own stream only", async (world) => {
+  const listener = await world.listen(["--exec", "kill -$(cat) $$"]);
+  await world.connect(listener, [], { input: "34" }).exits(6, /was killed by signal 34/);
+  await world.connect(listener, [], { input: "0" }).exits(0);
+});
