@@ -15,8 +15,8 @@ import { quote } from "../stream/text.ts";
 interface NetworkRule {
   kind: "tcp" | "udp";
   ports: PortRange;
-  /** Admits a host as the peer wrote it, wherever that leads. */
-  name?(host: string): boolean;
+  /** For a host that it admits by name, the spelling to look up, wherever that leads. */
+  name?(host: string): string | undefined;
   /** Admits an address that is really dialled or bound, whatever led to it. */
   ip?(ip: string): boolean;
 }
@@ -34,14 +34,15 @@ export function parseAllow(text: string): Rule {
     if (host === undefined) {
       throw usage("it has no port", "write HOST:PORT, or HOST:* for every port");
     }
-    if (host === "*") return { name: () => true };
+    if (host === "*") return { name: (asked) => asked };
     if (host.startsWith("*.")) {
-      const suffix = `.${bareName(parseName(host.slice(2)))}`;
-      return { name: (asked) => !canonicalIp(asked) && bareName(asked).endsWith(suffix) };
+      const domain = parseName(host.slice(2));
+      const suffix = `.${bareName(domain)}`;
+      return nameRule(domain, (bare) => !canonicalIp(bare) && bare.endsWith(suffix));
     }
     if (looksLikeNetwork(host)) return { ip: parseNetwork(host).has };
-    const name = bareName(parseName(host));
-    return { name: (asked) => bareName(asked) === name };
+    const name = parseName(host);
+    return nameRule(name, (bare) => bare === bareName(name));
   });
 }
 
@@ -72,6 +73,12 @@ function parseRule(
       ...hostPart,
     };
   });
+}
+
+/** A final dot turns the search domains off, so the rule decides on it and not the peer. */
+function nameRule(written: string, matches: (bare: string) => boolean): Pick<NetworkRule, "name"> {
+  const dot = written.endsWith(".") ? "." : "";
+  return { name: (asked) => matches(bareName(asked)) ? bareName(asked) + dot : undefined };
 }
 
 function looksLikeNetwork(host: string): boolean {
@@ -113,7 +120,10 @@ export async function dialable(
   lookup = resolve,
 ): Promise<string[]> {
   const candidates = rulesFor(rules, target.kind, target.port);
-  if (candidates.some((rule) => rule.name?.(target.host))) return await lookup(target.host, signal);
+  const spellings = candidates.flatMap((rule) => rule.name?.(target.host) ?? []);
+  if (spellings.length > 0) {
+    return await lookup(spellings.includes(target.host) ? target.host : spellings[0], signal);
+  }
   // A name that no rule could admit is not even looked up.
   if (!candidates.some((rule) => rule.ip)) return [];
   // Nor is the peer told whether a name that it may not reach exists.

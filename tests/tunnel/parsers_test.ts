@@ -161,3 +161,25 @@ Deno.test("a peers file has names, rules and comments, and its errors name the l
     ]
   ) throwsAs(() => parsePeers(utf8(`\n${line}`)), "usage", pattern);
 });
+
+Deno.test("a name is looked up as its rule spells it, with or without the final dot", async () => {
+  for (
+    const [rules, host, expected] of [
+      ["web:80", "web.", "web"],
+      ["web.:80", "web", "web."],
+      ["*.corp:80", "a.corp.", "a.corp"],
+      ["*.corp.:80", "a.corp", "a.corp."],
+      ["web:80 web.:80", "web.", "web."],
+      ["*:80", "web.", "web."],
+    ]
+  ) {
+    const target = { kind: "tcp", host, port: 80 };
+    const asked = await dialable(
+      rules.split(" ").map(parseAllow),
+      target,
+      undefined,
+      (name) => [name],
+    );
+    assert.deepEqual(asked, [expected], `${rules} ${host}`);
+  }
+});
