@@ -1,7 +1,13 @@
 import { sameBytes } from "../lib/crypto/chacha.ts";
 import { EMPTY, MiB } from "../lib/stream/bytes.ts";
 import { describe, within } from "../lib/stream/error.ts";
-import { parsePeers, parsePublicKey, type Peer, type Peers } from "../lib/tunnel/peers.ts";
+import {
+  narrowPeers,
+  parsePeers,
+  parsePublicKey,
+  type Peer,
+  type Peers,
+} from "../lib/tunnel/peers.ts";
 import { readSmallFile } from "./files.ts";
 import type { Flags } from "./flags.ts";
 import type { Reporter } from "./report.ts";
@@ -12,6 +18,8 @@ const POLL_MS = 250;
 
 /** The public keys of `--peer` and `--peers`. */
 export class KnownPeers {
+  /** Why the file, as it is now, could not be loaded. */
+  problem: string | undefined;
   readonly #given: string[];
   readonly #path: string | undefined;
   #listed: Peers = new Map();
@@ -20,7 +28,7 @@ export class KnownPeers {
   constructor({ peer = [], peers: path }: Flags) {
     this.#given = peer.map((text) => within("--peer", () => parsePublicKey(text)));
     this.#path = path;
-    if (path) this.#load(path);
+    if (path) this.#load(path, read(path));
   }
 
   keys(): string[] {
@@ -40,7 +48,7 @@ export class KnownPeers {
     return this.#listed.values().some((peer) => peer.allow.length + peer.allowListen.length > 0);
   }
 
-  /** Follows the file from now on. A broken one is reported, and leaves the list as it was. */
+  /** Follows the file from now on. A broken one is reported, and can only take away. */
   watch(reporter: Reporter, onChange: () => void): void {
     const path = this.#path;
     // A pipe, as from `<(…)`, can be read only once.
@@ -51,30 +59,49 @@ export class KnownPeers {
       seen = stampOf(path);
       // An editor may be half-way through saving, so a change has to hold still for one look.
       if (seen !== previous || seen === loaded) return;
+      loaded = seen;
+      let content: Uint8Array | undefined;
       try {
-        loaded = seen;
-        if (!this.#load(path)) return;
+        content = read(path);
+        if (!this.problem && sameBytes(content, this.#content)) return;
+        this.#load(path, content);
         reporter.report({ event: "reloaded", file: path, peers: this.#listed.size });
-        onChange();
       } catch (error) {
         // Running out of descriptors must not hide a revocation for good.
         if (describe(error).endsWith("too many open files")) return void (loaded = "");
-        const message = `${describe(error)}; keeping the old list`;
+        this.problem = describe(error);
+        const less = content && this.#narrow(content) ? ", less what the file no longer holds" : "";
+        const message = `${this.problem}; keeping the old list${less}`;
         reporter.report({ event: "warning", message }, "always");
       }
+      onChange();
     }, POLL_MS);
   }
 
-  /** Returns whether the content is new. */
-  #load(path: string): boolean {
-    return within(`the peers file ${path}`, () => {
-      const content = readSmallFile(path, MAX_PEERS_FILE);
-      if (sameBytes(content, this.#content)) return false;
-      this.#listed = parsePeers(content);
-      this.#content = content;
-      return true;
-    });
+  #load(path: string, content: Uint8Array): void {
+    this.#listed = within(`the peers file ${path}`, () => parsePeers(content));
+    this.#content = content;
+    this.problem = undefined;
   }
+
+  /** Returns whether anything was revoked. */
+  #narrow(content: Uint8Array): boolean {
+    const before = countEntries(this.#listed);
+    this.#listed = narrowPeers(this.#listed, content);
+    return countEntries(this.#listed) < before;
+  }
+}
+
+function read(path: string): Uint8Array {
+  return within(`the peers file ${path}`, () => readSmallFile(path, MAX_PEERS_FILE));
+}
+
+/** Keys and rules together. */
+function countEntries(peers: Peers): number {
+  return peers.values().reduce(
+    (sum, peer) => sum + 1 + peer.allow.length + peer.allowListen.length,
+    0,
+  );
 }
 
 function stampOf(path: string): string {

@@ -18,7 +18,8 @@ export async function run(flags: Flags): Promise<void> {
   print(flags.json ? toJson(status) : describeStatus(status));
 }
 
-function describeStatus({ role, addresses, reconnects, sessions, forwards }: Status): string {
+function describeStatus(status: Status): string {
+  const { role, addresses, reconnects, sessions, forwards, peersProblem } = status;
   const streams = sessions.flatMap(({ address, streams }) =>
     streams.map((
       { id, target, sent, received },
@@ -30,6 +31,7 @@ function describeStatus({ role, addresses, reconnects, sessions, forwards }: Sta
         addresses.join(" ")
       }: sessions ${sessions.length}, streams ${streams.length}, reconnects ${reconnects}`,
     ),
+    peersProblem && printable(`the peers file is broken: ${peersProblem}`),
     table(
       ["SESSION", "PEER", "STATE", "SENT", "RECEIVED", "ROUND TRIP", "RECONNECTS"],
       sessions.map((session) => [

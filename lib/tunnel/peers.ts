@@ -1,7 +1,8 @@
 import { formatKey, parseKey } from "../crypto/keys.ts";
+import { fromUtf8 } from "../stream/bytes.ts";
 import { type CulvertError, usage, within } from "../stream/error.ts";
 import { decodeText, printable, quote } from "../stream/text.ts";
-import { type Grants, parseAllow, parseAllowListen } from "./rules.ts";
+import { type Grants, parseAllow, parseAllowListen, type Rule } from "./rules.ts";
 
 export interface Peer extends Grants {
   name?: string;
@@ -18,16 +19,59 @@ export function parsePublicKey(text: string): string {
 export function parsePeers(bytes: Uint8Array): Peers {
   const peers: Peers = new Map();
   decodeText(bytes).split("\n").forEach((line, index) => {
-    const [first, ...words] = line.replace(/(^|\s)#.*/s, "").trim().split(/\s+/);
-    if (first === "") return;
-    within(`line ${index + 1}`, () => {
-      const key = parsePublicKey(first);
-      const peer = peers.get(key) ?? { allow: [], allowListen: [] };
-      addWords(peer, words);
-      peers.set(key, peer);
-    });
+    within(`line ${index + 1}`, () => addLine(peers, wordsOf(line)));
   });
   return peers;
+}
+
+/**
+ * What is left of `old` by a file that does not parse. Such a file grants nothing, but what it no
+ * longer holds is revoked. A key on a broken line keeps its rules, since they cannot be read.
+ */
+export function narrowPeers(old: Peers, bytes: Uint8Array): Peers {
+  const readable: Peers = new Map();
+  const onBrokenLines = new Set<string>();
+  for (const words of decodeLeniently(bytes).split("\n").map(wordsOf)) {
+    try {
+      addLine(readable, words);
+    } catch {
+      for (const word of words.join(" ").split(/\W+/)) onBrokenLines.add(word.toLowerCase());
+    }
+  }
+  const left: Peers = new Map();
+  for (const [key, peer] of old) {
+    const now = onBrokenLines.has(key) ? peer : readable.get(key);
+    if (!now) continue;
+    const allow = common(peer.allow, now.allow);
+    left.set(key, { ...peer, allow, allowListen: common(peer.allowListen, now.allowListen) });
+  }
+  return left;
+}
+
+function common(old: Rule[], now: Rule[]): Rule[] {
+  const texts = new Set(now.map(({ text }) => text));
+  return old.filter(({ text }) => texts.has(text));
+}
+
+function decodeLeniently(bytes: Uint8Array): string {
+  try {
+    return decodeText(bytes);
+  } catch {
+    // Keys are ASCII, which is also what UTF-16 is without its zeros.
+    return fromUtf8(bytes.filter((byte) => byte > 0 && byte < 0xfe)).replaceAll("\r", "\n");
+  }
+}
+
+function wordsOf(line: string): string[] {
+  return line.replace(/(^|\s)#.*/s, "").trim().split(/\s+/);
+}
+
+function addLine(peers: Peers, [first, ...words]: string[]): void {
+  if (first === "") return;
+  const key = parsePublicKey(first);
+  const peer = peers.get(key) ?? { allow: [], allowListen: [] };
+  addWords(peer, words);
+  peers.set(key, peer);
 }
 
 function addWords(peer: Peer, words: string[]): void {

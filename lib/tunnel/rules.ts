@@ -21,7 +21,10 @@ interface NetworkRule {
   ip?(ip: string): boolean;
 }
 
-export type Rule = NetworkRule | { kind: "unix"; path: string };
+export type Rule = (NetworkRule | { kind: "unix"; path: string }) & {
+  /** As it was written. */
+  text: string;
+};
 
 export interface Grants {
   allow: Rule[];
@@ -63,7 +66,7 @@ function parseRule(
   parseHostPart: (host?: string) => Pick<NetworkRule, "name" | "ip">,
 ): Rule {
   return within(`the rule ${quote(text)}`, () => {
-    if (/^unix:/i.test(text)) return parseUnix(text.slice("unix:".length));
+    if (/^unix:/i.test(text)) return { ...parseUnix(text.slice("unix:".length)), text };
     const [, rest, protocol = "tcp"] = /^(.*?)(?:\/(udp|tcp))?$/is.exec(text)!;
     const [host, ports] = splitHostPort(rest);
     const hostPart = parseHostPart(host);
@@ -71,6 +74,7 @@ function parseRule(
       kind: protocol.toLowerCase() as "tcp" | "udp",
       ports: ports === "*" ? { first: 0, last: 65535 } : parsePortRange(ports, "listen"),
       ...hostPart,
+      text,
     };
   });
 }
@@ -99,7 +103,7 @@ function isOwnLoopback(ip: string): boolean {
 }
 
 function rulesFor(rules: Rule[], kind: string, port?: number): NetworkRule[] {
-  return rules.filter((rule): rule is NetworkRule =>
+  return rules.filter((rule): rule is Rule & NetworkRule =>
     rule.kind !== "unix" && rule.kind === kind &&
     (port === undefined || port >= rule.ports.first && port <= rule.ports.last)
   );

@@ -32,9 +32,16 @@ export interface Status {
   reconnects: number;
   sessions: SessionStatus[];
   forwards: { kind: ForwardKind; listen: string; target: string | null; peer?: string }[];
+  /** Only while the peers file is broken or missing: what is wrong with it. */
+  peersProblem?: string;
 }
 
-export function listenerStatus(bound: Address[], acceptor: Acceptor, server?: Server): Status {
+export function listenerStatus(
+  bound: Address[],
+  acceptor: Acceptor,
+  server?: Server,
+  peersProblem?: string,
+): Status {
   return {
     version: 1,
     role: "listen",
@@ -50,10 +57,15 @@ export function listenerStatus(bound: Address[], acceptor: Acceptor, server?: Se
         peer: labelOf(guest),
       };
     }),
+    peersProblem,
   };
 }
 
-export function connectorStatus(connector: Connector, forwarder?: Forwarder): Status {
+export function connectorStatus(
+  connector: Connector,
+  forwarder?: Forwarder,
+  peersProblem?: string,
+): Status {
   const { address, session, links } = connector;
   return {
     version: 1,
@@ -66,6 +78,7 @@ export function connectorStatus(connector: Connector, forwarder?: Forwarder): St
       listen: forwarder!.addressOf(forward),
       target: forward.target ? formatAddress(forward.target) : null,
     })),
+    peersProblem,
   };
 }
 

@@ -68,7 +68,7 @@ scenario(
 
 for (const how of ["an edit", "a rename"]) {
   scenario(
-    `a key removed by ${how} loses its session; a broken file keeps the old list`,
+    `a key removed by ${how} loses its session; a typo alone revokes nothing`,
     async (world) => {
       const { address } = world.backend();
       const line = (key) => `${key} allow=${address}\n`;
@@ -86,8 +86,8 @@ for (const how of ["an edit", "a rename"]) {
       );
       await his.ask("x");
 
-      save("rubbish\n");
-      assert.match((await listener.event("warning")).message, /line 1.*keeping the old list/);
+      save(`rubbish\n${line(alice.public)}${bob.public} alow=x\n`);
+      assert.match((await listener.event("warning")).message, /line 1.*keeping the old list$/);
       assert.equal(await hers.ask("still"), "still");
 
       save(line(bob.public));
@@ -97,6 +97,26 @@ for (const how of ["an edit", "a rename"]) {
     },
   );
 }
+
+scenario(
+  "a broken file revokes the key that it lacks, and grants nothing until mended",
+  async (world) => {
+    const { address } = world.backend();
+    const { listener, alice, bob, as } = await withPeers(
+      world,
+      (a, b) => `${a} allow=${address}\n${b}`,
+    );
+    const hers = await world.dial(await as(alice, ["-L", `0:${address}`]).port());
+    await hers.ask("x");
+    world.file("peers", `${bob.public} allow=${address}\n# ${alice.public}\ntypo`);
+    assert.match((await listener.event("warning")).message, /line 3.*no longer holds/);
+    assert.ok((await hers.rest()).reset);
+    await as(bob, ["-W", address]).exits(6, /not allowed/);
+    world.file("peers", `${alice.public} allow=${address}\n${bob.public}`);
+    await listener.event("reloaded");
+    await as(alice, ["-W", address]).exits(0);
+  },
+);
 
 scenario("a key revoked while its link is down cannot resume", async (world) => {
   const { address } = world.backend();

@@ -1,7 +1,7 @@
 import { formatKey } from "../../lib/crypto/keys.ts";
 import { formatAddress, formatHostPort } from "../../lib/net/address.ts";
 import { parseForward } from "../../lib/tunnel/forward_spec.ts";
-import { parsePeers } from "../../lib/tunnel/peers.ts";
+import { narrowPeers, parsePeers } from "../../lib/tunnel/peers.ts";
 import {
   allowsPath,
   bindable,
@@ -182,4 +182,17 @@ Deno.test("a name is looked up as its rule spells it, with or without the final 
     );
     assert.deepEqual(asked, [expected], `${rules} ${host}`);
   }
+});
+
+Deno.test("a broken peers file only takes away, and only what it can be seen to lack", () => {
+  const [a, b, c] = [1, 2, 3].map((seed) => formatKey("public", noise(32, seed)));
+  const old = parsePeers(utf8(`${a} allow=x:1 allow=y:1 allow-listen=80\n${b}`));
+  const left = (bytes) =>
+    [...narrowPeers(old, bytes)].map(([key, { allow, allowListen }]) =>
+      [key === a ? "a" : "b", ...[...allow, ...allowListen].map(({ text }) => text)].join(" ")
+    );
+  assert.deepEqual(left(utf8(`${a} allow=y:1 allow=z:1\n${c}\n?`)), ["a y:1"]);
+  assert.deepEqual(left(utf8(`${a} allow=y:1\nx,${a.toUpperCase()}\n${b}`)), ["a x:1 y:1 80", "b"]);
+  assert.deepEqual(left(utf8(`? # ${a}\n#${b}`)), []);
+  assert.deepEqual(left(Uint8Array.of(...utf8(`${b} caf`), 0xe9)), ["b"]);
 });
