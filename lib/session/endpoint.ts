@@ -15,6 +15,9 @@ export const DEFAULT_KEEPALIVE = 10_000;
 const SWEEP_MS = 5000;
 /** A peer that has said goodbye needs nothing more, so it is waited for only briefly. */
 const LINGER_MS = 2000;
+/** A peer that shows life, and acknowledges nothing for this long, is not waited for to close. */
+const CLOSE_MS = 10_000;
+const CLOSE_TICK_MS = 500;
 /** How long a peer gets to hear that we are leaving. */
 const GOODBYE_MS = 1000;
 
@@ -56,6 +59,7 @@ export class Endpoint implements LinkHost {
   #state: "open" | "closing" | "over" = "open";
   #link: Link | undefined;
   #cancelExpiry = ignore;
+  #stopClosing = ignore;
   #peerClosed = false;
   readonly #onNextAcknowledgement: (() => void)[] = [];
 
@@ -198,17 +202,37 @@ export class Endpoint implements LinkHost {
     const error = cause ?? new CulvertError("broken", "the session was closed");
     this.channels.end(error, cause === undefined);
     this.#ended.resolve(cause);
+    this.#limitClosing();
+  }
+
+  /** A silent link is left to its watchdog, and a lost one to resumption: our last words matter. */
+  #limitClosing(): void {
+    let [acknowledged, reads, stalled] = [this.outbox.acknowledged, 0, 0];
+    this.#stopClosing = every(this.clock, CLOSE_TICK_MS, () => {
+      const link = this.#link;
+      if (!link) return;
+      stalled = this.outbox.acknowledged === acknowledged ? stalled + CLOSE_TICK_MS : 0;
+      const overdue = this.#allSent
+        ? stalled >= LINGER_MS + 2 * Math.min(link.pacer.meter.recent ?? 0, CLOSE_MS)
+        : stalled > CLOSE_MS && link.reads !== reads;
+      [acknowledged, reads] = [this.outbox.acknowledged, link.reads];
+      if (overdue) this.#finish();
+    });
+  }
+
+  get #allSent(): boolean {
+    return this.outbox.held === 0 && this.scheduler.controlBacklog === 0;
   }
 
   /** Both have said goodbye, and ours has arrived. */
   #finishIfAgreed(): void {
-    const allSent = this.outbox.held === 0 && this.scheduler.controlBacklog === 0;
-    if (this.#peerClosed && allSent) this.#finish();
+    if (this.#peerClosed && this.#allSent) this.#finish();
   }
 
   #finish(): void {
     if (!this.isAlive) return;
     this.#state = "over";
+    this.#stopClosing();
     this.#cancelExpiry();
     this.#link?.finish();
     Promise.resolve(this.#link?.released).then(() => {

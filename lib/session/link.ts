@@ -43,6 +43,8 @@ export class Link {
   readonly pacer = new Pacer();
   /** Resolves when the wire has been let go. */
   readonly released: Promise<void>;
+  /** How often anything has come from the peer. */
+  reads = 0;
   readonly #wire: Wire;
   readonly #host: LinkHost;
   readonly #watchdog: Watchdog;
@@ -177,6 +179,7 @@ export class Link {
 
   #parse(parser: HeaderParser, chunk: Uint8Array): void {
     this.#watchdog.heard();
+    this.reads++;
     try {
       parser.push(chunk);
     } catch (error) {

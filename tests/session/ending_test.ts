@@ -1,12 +1,14 @@
 import { Endpoint } from "../../lib/session/endpoint.ts";
 import { Refusal } from "../../lib/session/frames.ts";
+import { u32le } from "../../lib/stream/bytes.ts";
 import { assert, rejectsAs } from "../support/assert.ts";
-import { collect, fromUtf8, utf8 } from "../support/data.ts";
+import { collect, concat, fromUtf8, noise, utf8 } from "../support/data.ts";
+import { GREETING } from "../support/rogue.ts";
 import { VirtualClock, virtualLink } from "../support/virtual.ts";
 
-function tunnel() {
+function tunnel(rate = 1000) {
   const clock = new VirtualClock();
-  const { wires } = virtualLink(clock, { delay: 1, rate: 1000 });
+  const { wires } = virtualLink(clock, { delay: 1, rate });
   const [client, server] = ["client", "server"].map((side, index) => {
     const end = new Endpoint({ side, clock, drainsResets: true });
     end.attach(wires[index]);
@@ -29,7 +31,7 @@ function tunnel() {
     await pass(50);
     return far;
   }
-  return { client, server, pass, reset };
+  return { clock, client, server, pass, reset };
 }
 
 async function assertFailsAfter(channel, text) {
@@ -75,4 +77,37 @@ Deno.test("what came before a plain reset does not outlive the session", async (
   client.close();
   await pass(50);
   await assertFailsAfter(channel, "");
+});
+
+for (const [acknowledges, limit] of [[true, 7000], [false, 13_000]]) {
+  Deno.test(`a close that is ${acknowledges ? "only" : "never"} acknowledged is not waited for`, async () => {
+    const clock = new VirtualClock();
+    const { wires: [near, far] } = virtualLink(clock, { delay: 1, rate: 1000 });
+    const session = new Endpoint({ side: "client", clock, resume: 60_000 });
+    session.attach(near);
+    far.write(GREETING);
+    (function keepAlive() {
+      const count = acknowledges ? session.outbox.total : 0;
+      far.write(concat(u32le(0), u32le(count), u32le(0))).catch(() => {});
+      clock.after(1000, keepAlive);
+    })();
+    let released = false;
+    session.close().then(() => released = true);
+    await clock.run(() => released, limit);
+    assert.ok(released);
+  });
+}
+
+Deno.test("a close waits for a slow link for as long as that makes progress", async () => {
+  const { clock, client, server, pass } = tunnel(5);
+  const near = client.channels.open();
+  await pass(100);
+  const far = await server.channels.offers.next();
+  far.accept();
+  await pass(100);
+  near.write(noise(200_000)).then(() => near.end()).then(() => client.close());
+  await clock.run(() => !client.isAlive);
+  assert.ok(clock.now() > 30_000);
+  assert.equal(await server.ended, undefined);
+  assert.equal((await collect(far)).bytes.length, 200_000);
 });
