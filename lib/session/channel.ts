@@ -42,19 +42,21 @@ export class ChannelWire implements Wire {
   readonly encodedMetadata: Uint8Array;
   readonly #host: ChannelHost;
   readonly #window: ReceiveWindow;
-  readonly #inbox = new Inbox((length) => this.#onTaken(length));
+  readonly #inbox: Inbox;
   readonly #accepted = outcome<Uint8Array>();
   readonly #delivered = outcome();
   readonly #closed = outcome();
   #unsent = EMPTY;
   #writing: PromiseWithResolvers<void> | undefined;
+  /** What the consumer has been lent, and the peer has had no credit for. */
+  #lent = 0;
   #sentAtSweep = 0;
   #finish: "no" | "wanted" | "sent" | "delivered" = "no";
   #peerFinish: "no" | "received" | "confirmed" = "no";
   #failure: CulvertError | undefined;
   /** A failure that waits until the consumer has read what came before it. */
   #afterDrain: CulvertError | undefined;
-  #reset: "no" | "plain" | "refusal" = "no";
+  #plainReset = false;
   #dropsUnread = false;
   #impatient = false;
   #stopWatching = ignore;
@@ -65,6 +67,7 @@ export class ChannelWire implements Wire {
     this.encodedMetadata = metadata;
     this.state = state;
     this.#window = new ReceiveWindow(host.budget);
+    this.#inbox = new Inbox((length) => this.#onTaken(length), host.budget.memory);
     this.receipts = {
       confirm: () => this.#confirm(),
       delivered: this.#delivered.promise,
@@ -110,17 +113,18 @@ export class ChannelWire implements Wire {
   /** For a consumer that has no use for part of a stream: a plain reset then shows at once. */
   dropUnreadOnReset(): void {
     this.#dropsUnread = true;
-    if (this.#reset === "plain") this.#cutDrain();
+    if (this.#plainReset) this.#cutDrain();
   }
 
-  /** What came before a refusal waits for a stalled consumer no longer than after a plain reset. */
+  /** What came before any failure waits for a stalled consumer no longer than at a plain reset. */
   limitDraining(): void {
     this.#impatient = true;
-    if (this.#reset === "refusal") this.#watchDrain();
+    this.#watchDrain();
   }
 
   read(): Promise<Uint8Array | null> {
     if (this.#afterDrain && this.#inbox.size === 0) this.fail(this.#afterDrain);
+    if (this.#lent > 0) this.#onConsumed(this.#lent);
     return this.#inbox.read();
   }
 
@@ -217,15 +221,14 @@ export class ChannelWire implements Wire {
 
   /** As a socket does, hands on what came before the reset, even if there was no answer yet. */
   onReset(error: CulvertError): void {
-    this.#reset = error.kind === "refused" ? "refusal" : "plain";
-    if (this.#reset === "plain" && this.#dropsUnread) return this.fail(error);
+    this.#plainReset = error.kind !== "refused";
+    if (this.#plainReset && this.#dropsUnread) return this.fail(error);
     this.failAfterDrain(error);
-    if (this.#reset === "plain" || this.#impatient) this.#watchDrain();
   }
 
   /** For a channel that was reset earlier, and is still being read. */
   onSessionEnd(): void {
-    if (this.#reset === "plain") this.#cutDrain();
+    if (this.#plainReset) this.#cutDrain();
   }
 
   /** Whether the peer has sent all that it meant to. */
@@ -257,6 +260,7 @@ export class ChannelWire implements Wire {
     if (this.#inbox.drained) return this.fail(error);
     this.#leave();
     this.#writing?.resolve();
+    if (this.#plainReset || this.#impatient) this.#watchDrain();
   }
 
   #watchDrain(): void {
@@ -285,7 +289,14 @@ export class ChannelWire implements Wire {
     this.#sendFinish();
   }
 
+  /** Early credit keeps a fast stream moving, but lets a stalled one hold its window twice. */
   #onTaken(length: number): void {
+    if (this.#host.budget.memory?.busy) this.#lent = length;
+    else this.#onConsumed(length);
+  }
+
+  #onConsumed(length: number): void {
+    this.#lent = 0;
     if (this.state === "open" && !this.peerFinished) this.#grant(this.#window.taken(length));
   }
 

@@ -2,7 +2,14 @@ import type { Clock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { AsyncQueue } from "../stream/queue.ts";
 import { type ChannelHost, ChannelWire, type Urgency } from "./channel.ts";
-import { decodeMetadata, decodeReason, encodeFrame, encodeMetadata, Frame } from "./frames.ts";
+import {
+  decodeMetadata,
+  decodeReason,
+  encodeFrame,
+  encodeMetadata,
+  Frame,
+  Refusal,
+} from "./frames.ts";
 import { violation } from "./parser.ts";
 import { Scheduler } from "./scheduler.ts";
 import { IDLE_CREDIT, INITIAL_WINDOW, type WindowBudget } from "./window.ts";
@@ -30,7 +37,7 @@ export interface TableOptions {
 export class ChannelTable implements ChannelHost {
   readonly clock: Clock;
   readonly budget: WindowBudget;
-  readonly scheduler = new Scheduler();
+  readonly scheduler: Scheduler;
   /** Channels that the peer has opened, and that nobody has looked at yet. */
   readonly offers = new AsyncQueue<ChannelWire>();
   readonly #wake: (urgency?: Urgency) => void;
@@ -51,6 +58,7 @@ export class ChannelTable implements ChannelHost {
     this.#drainsResets = drainsResets;
     this.#nextId = side === "client" ? 1 : 2;
     this.budget = budget;
+    this.scheduler = new Scheduler(budget.memory);
     this.#wake = wake;
   }
 
@@ -98,7 +106,10 @@ export class ChannelTable implements ChannelHost {
   }
 
   onData(id: number, piece: Uint8Array): void {
-    this.#find(id)?.onData(piece);
+    const channel = this.#find(id);
+    if (this.budget.memory?.exhausted) {
+      channel?.abort(new Refusal("failed", "too much of this key's data is waiting to be read"));
+    } else channel?.onData(piece);
   }
 
   onControl(type: number, id: number, value: number, payload: Uint8Array): void {

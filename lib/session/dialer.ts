@@ -12,6 +12,7 @@ import {
   Ticket,
   Verdict,
 } from "./join.ts";
+import { MemoryShare } from "./memory.ts";
 
 /** The first attempt is made at once. The pause before each further one doubles between these. */
 const MIN_PAUSE_MS = 100;
@@ -66,6 +67,7 @@ export class Dialer {
     const session: Endpoint = new Endpoint({
       side: "client",
       drainsResets: true,
+      memory: new MemoryShare(),
       keepalive,
       resume: Math.min(resume, reply.resume),
       clock: this.#clock,

@@ -6,6 +6,7 @@ import { ChannelTable, MAX_CHANNELS, type Side } from "./channel_table.ts";
 import { decodeReason, encodeReason, Frame, frameParser } from "./frames.ts";
 import { type JoinTime, Link, type LinkHost } from "./link.ts";
 import { every } from "./liveness.ts";
+import type { MemoryShare } from "./memory.ts";
 import { Outbox } from "./outbox.ts";
 import { violation } from "./parser.ts";
 import type { Scheduler } from "./scheduler.ts";
@@ -32,6 +33,8 @@ export interface EndpointOptions {
   clock?: Clock;
   /** Whether a plain reset hands on the data that came before it, as a socket's does. */
   drainsResets?: boolean;
+  /** Shared with the other sessions of its key. */
+  memory?: MemoryShare;
   /** The link is gone, and the session waits for `attach`. */
   onDetached?(error: CulvertError): void;
 }
@@ -43,7 +46,7 @@ export class Endpoint implements LinkHost {
   readonly resume: number;
   readonly channels: ChannelTable;
   readonly scheduler: Scheduler;
-  readonly outbox = new Outbox();
+  readonly outbox: Outbox;
   received = 0;
   /** How many links have followed the first. */
   resumptions = -1;
@@ -68,8 +71,10 @@ export class Endpoint implements LinkHost {
     this.keepalive = options.keepalive ?? DEFAULT_KEEPALIVE;
     this.resume = options.resume ?? 0;
     this.#onDetached = options.onDetached ?? ignore;
+    this.outbox = new Outbox(options.memory);
     const budget = {
       grown: 0,
+      memory: options.memory,
       now: () => clock.now(),
       roundTrip: () => this.#link?.pacer.meter.recent ?? 0,
     };
@@ -157,7 +162,8 @@ export class Endpoint implements LinkHost {
   }
 
   onFrames(piece: Uint8Array): void {
-    if (this.scheduler.controlBacklog > MAX_CONTROL_BACKLOG) throw violation("it does not read");
+    const allowed = this.channels.budget.memory?.overdrawn ? 0 : MAX_CONTROL_BACKLOG;
+    if (this.scheduler.controlBacklog > allowed) throw violation("it does not read");
     this.received += piece.length;
     this.#parser.push(piece);
   }
@@ -238,6 +244,7 @@ export class Endpoint implements LinkHost {
     Promise.resolve(this.#link?.released).then(() => {
       this.#link = undefined;
       this.outbox.clear();
+      this.scheduler.dropControl();
       this.#released.resolve();
     });
   }

@@ -140,7 +140,7 @@ export class Link {
     this.#heldBack = room === 0 || outbox.full;
     if (replayed || outbox.full) return replayed;
     const apart = this.#wire.traits?.compresses ?? false;
-    const batch = scheduler.collect(room, apart);
+    const batch = scheduler.collect(Math.min(room, outbox.room), apart);
     if (batch.length === 0) return;
     outbox.add(batch);
     return outbox.next(clock.now());

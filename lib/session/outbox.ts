@@ -1,5 +1,6 @@
-import { MiB } from "../stream/bytes.ts";
+import { KiB, MiB } from "../stream/bytes.ts";
 import { recycle, take } from "../stream/pool.ts";
+import type { MemoryShare } from "./memory.ts";
 import { MAX_FLIGHT } from "./pacer.ts";
 import { violation } from "./parser.ts";
 import type { Batch } from "./scheduler.ts";
@@ -10,6 +11,8 @@ export const SEGMENT_HEADER = 12;
 export const MAX_UNACKNOWLEDGED = MAX_FLIGHT + MiB;
 /** Each batch has a cost of its own, however small it is. */
 const MAX_BATCHES = 8192;
+/** The limit while memory is tight: all of a key's sessions can have this much. */
+const TIGHT_UNACKNOWLEDGED = 64 * KiB;
 
 /** A batch that has been sent, or is about to be. */
 export interface Kept {
@@ -32,13 +35,25 @@ export class Outbox {
   readonly #kept: Kept[] = [];
   /** How many of `#kept` the current link has sent. */
   #sent = 0;
+  readonly #memory: MemoryShare | undefined;
+
+  constructor(memory?: MemoryShare) {
+    this.#memory = memory;
+  }
 
   get held(): number {
     return this.total - this.acknowledged;
   }
 
   get full(): boolean {
-    return this.held >= MAX_UNACKNOWLEDGED || this.#kept.length >= MAX_BATCHES;
+    const limit = this.#memory?.tight ? TIGHT_UNACKNOWLEDGED : MAX_UNACKNOWLEDGED;
+    return this.held >= limit || this.#kept.length >= MAX_BATCHES;
+  }
+
+  /** The most data that the next batch should hold. */
+  get room(): number {
+    if (this.#memory?.exhausted) return KiB;
+    return this.#memory?.tight ? TIGHT_UNACKNOWLEDGED / 2 : Infinity;
   }
 
   /** What the current link has sent and the peer has not acknowledged. */
@@ -48,6 +63,7 @@ export class Outbox {
 
   add({ parts, length }: Batch): void {
     const buffer = take(SEGMENT_HEADER + length);
+    if (this.#memory) this.#memory.bytes += buffer.length;
     let at = SEGMENT_HEADER;
     for (const part of parts) {
       buffer.set(part, at);
@@ -81,6 +97,7 @@ export class Outbox {
     let newest: Kept | undefined;
     while (this.#kept.length > 0 && this.#kept[0].end <= this.acknowledged) {
       newest = this.#kept.shift()!;
+      if (this.#memory) this.#memory.bytes -= newest.buffer.length;
       if (!newest.lent) recycle(newest.buffer);
       if (this.#sent > 0) this.#sent--;
     }

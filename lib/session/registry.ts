@@ -5,6 +5,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate } from "../stream/wire.ts";
 import { Endpoint } from "./endpoint.ts";
 import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
+import { MemoryShare } from "./memory.ts";
 
 export interface SessionLimits {
   sessions: number;
@@ -49,6 +50,8 @@ export class Registry {
   readonly #entries = new Map<string, Entry>();
   /** With the bytes that each held when its link went, oldest first. */
   readonly #detached = new Map<Endpoint, number>();
+  /** Kept for good: a stream can still be draining when its key's last session has gone. */
+  readonly #memories = new Map<string, MemoryShare>();
 
   constructor(options: RegistryOptions) {
     this.#options = options;
@@ -104,6 +107,7 @@ export class Registry {
     const session: Endpoint = new Endpoint({
       side: "server",
       drainsResets: true,
+      memory: this.#memoryOf(connection.peer),
       keepalive,
       resume,
       clock,
@@ -121,6 +125,13 @@ export class Registry {
       this.#detached.delete(session);
     });
     return session;
+  }
+
+  /** Peers without a key of their own cannot be told apart, so each session has a share. */
+  #memoryOf(peer: string | undefined): MemoryShare {
+    if (peer === undefined) return new MemoryShare();
+    if (!this.#memories.has(peer)) this.#memories.set(peer, new MemoryShare());
+    return this.#memories.get(peer)!;
   }
 
   #makeRoom(): boolean {

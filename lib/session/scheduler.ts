@@ -2,11 +2,14 @@ import { KiB } from "../stream/bytes.ts";
 import { MAX_CHUNK } from "../stream/pool.ts";
 import type { ChannelWire } from "./channel.ts";
 import { Frame, FRAME_HEADER, frameHeader } from "./frames.ts";
+import type { MemoryShare } from "./memory.ts";
 
 /** A full chunk, and a few control frames beside it. */
 export const MAX_BATCH = MAX_CHUNK + KiB / 4;
 /** A channel with no more than this to send is quiet, and goes ahead of bulk. */
 const QUIET_WRITE = 2 * KiB;
+/** What the runtime spends on each waiting frame, beside its bytes. */
+const FRAME_OVERHEAD = 256;
 
 /** The frames that go out together. The parts must be copied before the event loop runs again. */
 export interface Batch {
@@ -20,7 +23,12 @@ export class Scheduler {
   // A Set keeps the order of insertion, which makes it a queue without duplicates.
   readonly #quiet = new Set<ChannelWire>();
   readonly #bulk = new Set<ChannelWire>();
+  readonly #memory: MemoryShare | undefined;
   #bulkTurn = false;
+
+  constructor(memory?: MemoryShare) {
+    this.#memory = memory;
+  }
 
   get controlBacklog(): number {
     return this.#control.length;
@@ -28,6 +36,14 @@ export class Scheduler {
 
   addControl(frame: Uint8Array): void {
     this.#control.push(frame);
+    if (this.#memory) this.#memory.bytes += frame.length + FRAME_OVERHEAD;
+  }
+
+  /** Forgets the first `count` control frames. */
+  dropControl(count = this.#control.length): void {
+    for (const frame of this.#control.splice(0, count)) {
+      if (this.#memory) this.#memory.bytes -= frame.length + FRAME_OVERHEAD;
+    }
   }
 
   addChannel(channel: ChannelWire): void {
@@ -54,7 +70,7 @@ export class Scheduler {
       count++;
       if ((full = apart && frame.length > FRAME_HEADER)) break;
     }
-    if (count > 0) this.#control.splice(0, count);
+    if (count > 0) this.dropControl(count);
     if (full || room === 0) return batch;
 
     const limit = Math.min(MAX_BATCH, batch.length + FRAME_HEADER + room);

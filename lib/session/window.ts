@@ -1,4 +1,5 @@
 import { KiB, MiB } from "../stream/bytes.ts";
+import type { MemoryShare } from "./memory.ts";
 import { violation } from "./parser.ts";
 
 /** What either end may send on a new channel before it hears from the other. */
@@ -31,6 +32,8 @@ const SMOOTHING_MS = 12;
 export interface WindowBudget {
   /** The sum of what the windows have grown by. */
   grown: number;
+  /** Without one, only the session's own limits hold. */
+  readonly memory?: MemoryShare;
   now(): number;
   /** With its queues, since credit waits in those too. */
   roundTrip(): number;
@@ -115,7 +118,8 @@ export class ReceiveWindow {
 
   /** Credit cannot be taken back, so a window shrinks only by what it does not grant again. */
   #resize(target: number): number {
-    const change = Math.max(target - this.size, -this.#owed);
+    const growth = this.#budget.memory?.tight ? 0 : Infinity;
+    const change = Math.max(Math.min(target - this.size, growth), -this.#owed);
     const grant = this.#owed + change;
     this.#grow(change);
     this.#allowed += grant;

@@ -18,8 +18,12 @@ export class Inbox {
   #failure: { reason: unknown } | undefined;
   #waiting: PromiseWithResolvers<Uint8Array | null> | undefined;
   readonly #onTaken: (length: number) => void;
+  #tally: { bytes: number } | undefined;
+  #held = 0;
 
-  constructor(onTaken: (length: number) => void = () => {}) {
+  /** `tally` counts the buffers that it holds, the lent one included, until it fails. */
+  constructor(onTaken: (length: number) => void = () => {}, tally?: { bytes: number }) {
+    this.#tally = tally;
     this.#onTaken = onTaken;
   }
 
@@ -42,6 +46,7 @@ export class Inbox {
       const buffer = take(Math.max(used, Math.min(this.size, MAX_CHUNK)));
       buffer.set(fits ? bytes.subarray(fits) : bytes);
       this.#blocks.push({ buffer, used });
+      this.#count(buffer.length);
     }
     this.#grew(bytes.length);
   }
@@ -50,6 +55,7 @@ export class Inbox {
   adopt(buffer: Uint8Array, used: number): void {
     if (this.#failure) return;
     this.#blocks.push({ buffer, used });
+    this.#count(buffer.length);
     this.#grew(used);
   }
 
@@ -62,6 +68,8 @@ export class Inbox {
   /** After what is queued, reads fail, unless the end had come first. */
   fail(reason: unknown): void {
     this.#failure ??= { reason };
+    this.#count(-this.#held);
+    this.#tally = undefined;
     this.#takeWaiting()?.reject(reason);
   }
 
@@ -74,6 +82,7 @@ export class Inbox {
   }
 
   read(): Promise<Uint8Array | null> {
+    if (this.#lent) this.#count(-this.#lent.length);
     recycle(this.#lent);
     this.#lent = undefined;
     if (this.size > 0) return Promise.resolve(this.#shift());
@@ -81,6 +90,11 @@ export class Inbox {
     if (this.#failure) return Promise.reject(this.#failure.reason);
     this.#waiting = Promise.withResolvers();
     return this.#waiting.promise;
+  }
+
+  #count(change: number): void {
+    this.#held += change;
+    if (this.#tally) this.#tally.bytes += change;
   }
 
   #grew(length: number): void {

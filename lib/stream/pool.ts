@@ -13,7 +13,7 @@ export const MAX_CHUNK = 512 * KiB;
 const MAX_IDLE_BYTES = 64 * MiB;
 
 // Each class is a power of two plus room for the headers that the layers add to a full chunk.
-const SIZES = [1 / 4, 1, 4, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
+const SIZES = [1 / 4, 1, 2, 4, 8, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
   .map((kibibytes) => kibibytes * (KiB + 8));
 
 interface Idle {

@@ -163,6 +163,7 @@ export async function simulate(seed) {
   pick(sessions).close();
   await clock.run();
   for (const session of sessions) {
+    assert.equal(session.channels.budget.memory.bytes, 0);
     assert.deepEqual([session.isAlive, session.heldBytes, session.channels.budget.grown], [
       false,
       0,
