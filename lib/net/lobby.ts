@@ -12,8 +12,11 @@ export class Lobby {
   readonly #timeout: number;
   /** Oldest first, which is the order in which they give way. */
   readonly #pending = new Set<AbortController>();
+  readonly #room: () => number;
 
-  constructor(timeout: number) {
+  /** `room` tells how many descriptors it may use at the moment. */
+  constructor(timeout: number, room = () => Infinity) {
+    this.#room = room;
     this.#timeout = timeout;
   }
 
@@ -22,9 +25,9 @@ export class Lobby {
     incoming: Incoming,
     handshake: (wire: Wire, signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    if (this.#pending.size >= MAX_PENDING_HANDSHAKES) this.shed();
     const place = new AbortController();
     this.#pending.add(place);
+    this.trim();
     try {
       const deadline = { timeout: this.#timeout, what: "its handshake", signal: place.signal };
       return await withDeadline(deadline, (signal) =>
@@ -34,6 +37,13 @@ export class Lobby {
     } finally {
       this.#pending.delete(place);
     }
+  }
+
+  /** Drops the connections that there is no room for, and tells whether there were any. */
+  trim(): boolean {
+    const before = this.#pending.size;
+    while (this.#pending.size > Math.min(MAX_PENDING_HANDSHAKES, this.#room())) this.shed();
+    return this.#pending.size < before;
   }
 
   /** Drops the oldest connection, if there is one. */

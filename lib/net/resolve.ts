@@ -10,11 +10,15 @@ const BIND_LOOKUP_MS = 10_000;
 export const BACKLOG = 4096;
 
 /** The canonical addresses of `host`. `localhost` is both loopbacks, whatever the hosts file says. */
-export async function resolve(host: string, signal?: AbortSignal): Promise<string[]> {
+export async function resolve(
+  host: string,
+  signal?: AbortSignal,
+  holder?: unknown,
+): Promise<string[]> {
   if (host === "localhost") return ["127.0.0.1", "::1"];
   const ip = canonicalIp(host);
   if (ip) return [ip];
-  return await lookUp(host, signal);
+  return await lookUp(host, signal, holder);
 }
 
 /** Connects to whichever of `ips` answers first. Fails with the error of the first. */
@@ -71,8 +75,10 @@ export interface Bound {
 }
 
 /** The addresses to listen on for `host`. `::` takes both families. */
-export async function resolveForListening(host: string): Promise<string[]> {
-  return host === "" ? ["::", "0.0.0.0"] : await resolve(host, AbortSignal.timeout(BIND_LOOKUP_MS));
+export async function resolveForListening(host: string, holder?: unknown): Promise<string[]> {
+  return host === ""
+    ? ["::", "0.0.0.0"]
+    : await resolve(host, AbortSignal.timeout(BIND_LOOKUP_MS), holder);
 }
 
 /** Binds one port on all of `ips`, passing over those of a family that this machine lacks. */

@@ -62,6 +62,10 @@ export class ChannelTable implements ChannelHost {
     this.#wake = wake;
   }
 
+  get size(): number {
+    return this.#ours.size + this.#theirs.size;
+  }
+
   /** Every channel that is not over. */
   list(): ChannelWire[] {
     return [...this.#ours.values(), ...this.#theirs.values()];

@@ -71,10 +71,12 @@ export class Endpoint implements LinkHost {
     this.keepalive = options.keepalive ?? DEFAULT_KEEPALIVE;
     this.resume = options.resume ?? 0;
     this.#onDetached = options.onDetached ?? ignore;
+    if (options.memory) options.memory.sessions++;
     this.outbox = new Outbox(options.memory);
     const budget = {
       grown: 0,
       memory: options.memory,
+      streams: () => this.channels.size,
       now: () => clock.now(),
       roundTrip: () => this.#link?.pacer.meter.recent ?? 0,
     };
@@ -239,6 +241,8 @@ export class Endpoint implements LinkHost {
     if (!this.isAlive) return;
     this.#state = "over";
     this.#stopClosing();
+    const { memory } = this.channels.budget;
+    if (memory) memory.sessions--;
     this.#cancelExpiry();
     this.#link?.finish();
     Promise.resolve(this.#link?.released).then(() => {

@@ -1,4 +1,4 @@
-import { KiB, MiB } from "../stream/bytes.ts";
+import { MiB } from "../stream/bytes.ts";
 import { recycle, take } from "../stream/pool.ts";
 import type { MemoryShare } from "./memory.ts";
 import { MAX_FLIGHT } from "./pacer.ts";
@@ -11,8 +11,6 @@ export const SEGMENT_HEADER = 12;
 export const MAX_UNACKNOWLEDGED = MAX_FLIGHT + MiB;
 /** Each batch has a cost of its own, however small it is. */
 const MAX_BATCHES = 8192;
-/** The limit while memory is tight: all of a key's sessions can have this much. */
-const TIGHT_UNACKNOWLEDGED = 64 * KiB;
 
 /** A batch that has been sent, or is about to be. */
 export interface Kept {
@@ -46,14 +44,13 @@ export class Outbox {
   }
 
   get full(): boolean {
-    const limit = this.#memory?.tight ? TIGHT_UNACKNOWLEDGED : MAX_UNACKNOWLEDGED;
+    const limit = Math.min(MAX_UNACKNOWLEDGED, this.#memory?.flight ?? Infinity);
     return this.held >= limit || this.#kept.length >= MAX_BATCHES;
   }
 
   /** The most data that the next batch should hold. */
   get room(): number {
-    if (this.#memory?.exhausted) return KiB;
-    return this.#memory?.tight ? TIGHT_UNACKNOWLEDGED / 2 : Infinity;
+    return Math.floor((this.#memory?.flight ?? Infinity) / 2);
   }
 
   /** What the current link has sent and the peer has not acknowledged. */

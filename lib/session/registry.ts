@@ -2,20 +2,22 @@ import { MiB } from "../stream/bytes.ts";
 import type { Clock } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
+import { type Release, Shares } from "../stream/shares.ts";
 import { negotiate } from "../stream/wire.ts";
 import { Endpoint } from "./endpoint.ts";
 import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
 import { MemoryShare } from "./memory.ts";
 
 export interface SessionLimits {
+  /** One key can have eight ninths of them. */
   sessions: number;
-  /** Sessions that wait for a new link, and the bytes that they hold. The oldest give way. */
+  /** Sessions that wait for a new link, and the bytes that they hold. */
   detached: number;
   detachedBytes: number;
 }
 
 const SESSION_LIMITS: SessionLimits = {
-  sessions: 1024,
+  sessions: 1152,
   detached: 256,
   detachedBytes: 256 * MiB,
 };
@@ -26,6 +28,8 @@ export interface RegistryOptions {
   maxResume: number;
   clock?: Clock;
   limits?: SessionLimits;
+  /** Each session takes one, for its link. */
+  descriptors?: Shares;
   /** Asked at the last moment, since a key can be revoked during its handshake. */
   admits?(peer: string | undefined): boolean;
   onDetached?(session: Endpoint, error: CulvertError): void;
@@ -35,6 +39,7 @@ interface Entry {
   session: Endpoint;
   ticket: Ticket;
   peer: string | undefined;
+  release: Release;
 }
 
 function revoked(): CulvertError {
@@ -49,13 +54,17 @@ export class Registry {
   readonly #limits: SessionLimits;
   readonly #entries = new Map<string, Entry>();
   /** With the bytes that each held when its link went, oldest first. */
-  readonly #detached = new Map<Endpoint, number>();
+  readonly #detached = new Map<Entry, number>();
+  readonly #sessions: Shares;
+  readonly #descriptors: Shares;
   /** Kept for good: a stream can still be draining when its key's last session has gone. */
   readonly #memories = new Map<string, MemoryShare>();
 
   constructor(options: RegistryOptions) {
     this.#options = options;
     this.#limits = options.limits ?? SESSION_LIMITS;
+    this.#sessions = new Shares(this.#limits.sessions);
+    this.#descriptors = options.descriptors ?? new Shares(Infinity);
   }
 
   /** Answers the join request on `connection`. Throws if it is turned down. */
@@ -77,12 +86,16 @@ export class Registry {
       const request = await readJoin(reader, Ask);
       if (request.kind === Ask.start) {
         if (this.#options.admits?.(peer) === false) throw revoked();
-        if (!this.#makeRoom()) return await decline(Verdict.full, "there is no room for a session");
+        if (!this.#makeRoom(peer)) {
+          return await decline(Verdict.full, "there is no room for a session");
+        }
         const resume = Math.min(request.resume, this.#options.maxResume);
         await wire.write(encodeJoin({ kind: Verdict.granted, resume }));
         signal?.throwIfAborted();
         if (this.#options.admits?.(peer) === false) throw revoked();
-        if (!this.#makeRoom()) throw new CulvertError("refused", "there is no room for a session");
+        if (!this.#makeRoom(peer)) {
+          throw new CulvertError("refused", "there is no room for a session");
+        }
         const session = this.#start(connection, resume);
         session.attach(reader.rest(), "until the greeting");
         return { session, resumed: false };
@@ -96,7 +109,7 @@ export class Registry {
       const { session, ticket } = entry;
       const proof = ticket.prove("server", connection);
       await wire.write(encodeJoin({ kind: Verdict.granted, resume: session.resume, proof }));
-      this.#detached.delete(session);
+      this.#detached.delete(entry);
       session.attach(reader.rest(), "until the greeting");
       return { session, resumed: true };
     });
@@ -113,16 +126,20 @@ export class Registry {
       clock,
       onDetached: (error) => {
         this.#options.onDetached?.(session, error);
-        this.#detached.set(session, session.heldBytes);
-        while (this.#overDetachedLimits()) this.#dropOldestDetached();
+        this.#detached.set(entry, session.heldBytes);
+        this.#limitDetached();
       },
     });
     const ticket = new Ticket(connection);
     const id = ticket.id.toHex();
-    this.#entries.set(id, { session, ticket, peer: connection.peer });
+    const { peer } = connection;
+    const taken = [this.#sessions.take(peer), this.#descriptors.take(peer)];
+    const entry: Entry = { session, ticket, peer, release: () => taken.forEach((give) => give()) };
+    this.#entries.set(id, entry);
     session.released.then(() => {
+      entry.release();
       this.#entries.delete(id);
-      this.#detached.delete(session);
+      this.#detached.delete(entry);
     });
     return session;
   }
@@ -134,22 +151,42 @@ export class Registry {
     return this.#memories.get(peer)!;
   }
 
-  #makeRoom(): boolean {
+  /** A detached session gives way: one of the same key, or of a key that has more sessions. */
+  #makeRoom(peer: string | undefined): boolean {
     if (!this.acceptsNewSessions) return false;
-    const alive = this.#entries.values().filter(({ session }) => session.isAlive).toArray().length;
-    return alive < this.#limits.sessions || this.#dropOldestDetached();
-  }
-
-  #overDetachedLimits(): boolean {
-    const bytes = this.#detached.values().reduce((sum, held) => sum + held, 0);
-    return this.#detached.size > this.#limits.detached || bytes > this.#limits.detachedBytes;
-  }
-
-  #dropOldestDetached(): boolean {
-    const [oldest] = this.#detached.keys();
-    if (!oldest) return false;
-    this.#detached.delete(oldest);
-    oldest.abandon(new CulvertError("broken", "dropped to make room for other sessions"));
+    const sessions = this.#sessions;
+    while (!sessions.allows(peer) || !this.#descriptors.allows(peer)) {
+      const own = this.#detached.keys().find((entry) => entry.peer === peer);
+      const victim = own ?? this.#oldestOfHeaviest(() => 1);
+      if (!victim || sessions.heldBy(victim.peer) < sessions.heldBy(peer)) return false;
+      // A key that has used up its descriptors has no claim on the sessions of others.
+      if (!own && sessions.allows(peer)) return false;
+      this.#drop(victim);
+    }
     return true;
+  }
+
+  #limitDetached(): void {
+    const { detached, detachedBytes } = this.#limits;
+    while (this.#detached.size > detached) this.#drop(this.#oldestOfHeaviest(() => 1)!);
+    while (this.#detached.values().reduce((sum, held) => sum + held, 0) > detachedBytes) {
+      this.#drop(this.#oldestOfHeaviest((held) => held)!);
+    }
+  }
+
+  /** The oldest detached session of the key whose detached sessions weigh most. */
+  #oldestOfHeaviest(weigh: (held: number) => number): Entry | undefined {
+    const weights = new Map<string | undefined, number>();
+    for (const [{ peer }, held] of this.#detached) {
+      weights.set(peer, (weights.get(peer) ?? 0) + weigh(held));
+    }
+    const most = Math.max(...weights.values());
+    return this.#detached.keys().find(({ peer }) => weights.get(peer) === most);
+  }
+
+  #drop(entry: Entry): void {
+    this.#detached.delete(entry);
+    entry.release();
+    entry.session.abandon(new CulvertError("broken", "dropped to make room for other sessions"));
   }
 }

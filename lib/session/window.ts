@@ -18,6 +18,8 @@ const HEAD_START_LIMIT = 16 * MiB;
 const LONG_HEAD_START = 2 * MiB;
 /** In bytes a millisecond: a head start is what a round trip holds at this rate. */
 const HEAD_START_RATE = 100 * KiB;
+/** Among more streams than this, a window grows only once four first ones have been read. */
+const CROWD = 512;
 /** The credit that a session's idle channels may keep. */
 export const IDLE_CREDIT = 4 * MiB;
 /** Credit is returned at half of the window, or at this much: what is owed cannot be in flight. */
@@ -34,6 +36,7 @@ export interface WindowBudget {
   grown: number;
   /** Without one, only the session's own limits hold. */
   readonly memory?: MemoryShare;
+  streams(): number;
   now(): number;
   /** With its queues, since credit waits in those too. */
   roundTrip(): number;
@@ -48,6 +51,7 @@ export class ReceiveWindow {
   readonly #budget: WindowBudget;
   #allowed = INITIAL_WINDOW;
   #owed = 0;
+  #consumed = 0;
   #disposed = false;
   // The most that was lately consumed in one round trip, which is what the window has to cover.
   #peak = 0;
@@ -90,6 +94,7 @@ export class ReceiveWindow {
     this.#takenThisRound += length;
     this.#peak = Math.max(this.#peak, this.#takenThisRound * round / (round + SMOOTHING_MS));
     this.#owed += length;
+    this.#consumed += length;
     return this.#owed < Math.min(this.size / 2, MAX_OWED) ? 0 : this.#resize(this.#target());
   }
 
@@ -107,6 +112,7 @@ export class ReceiveWindow {
   }
 
   #target(): number {
+    if (this.#consumed < 4 * INITIAL_WINDOW && this.#budget.streams() > CROWD) return this.size;
     // With half of it owed, four times the peak still lets the rate double in each round trip.
     const earned = Math.max(INITIAL_WINDOW, 4 * this.#peak);
     const wanted = Math.max(earned, Math.min(128 * this.#peak, this.#unearned()));

@@ -12,8 +12,9 @@ export const MAX_CHUNK = 512 * KiB;
 /** Enough for the swing of many fast streams. A buffer that is dropped costs page faults later. */
 const MAX_IDLE_BYTES = 64 * MiB;
 
-// Each class is a power of two plus room for the headers that the layers add to a full chunk.
-const SIZES = [1 / 4, 1, 2, 4, 8, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
+// Each class has room for the headers that the layers add to a full chunk. The small ones are close
+// together, since thousands of stalled streams may each hold a first window in two parts.
+const SIZES = [1 / 4, 1, 2, 4, 6, 8, 10, 12, 14, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
   .map((kibibytes) => kibibytes * (KiB + 8));
 
 interface Idle {

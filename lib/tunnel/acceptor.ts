@@ -8,10 +8,12 @@ import { systemClock } from "../stream/clock.ts";
 import { asError, CulvertError } from "../stream/error.ts";
 import { respond, type ResponderAuth } from "../transport/responder.ts";
 import type { Report } from "./events.ts";
+import { Quota, Supplies } from "./quota.ts";
 
 /** A peer's session at the listener. */
 export interface Guest extends Pick<Incoming, "origin" | "route"> {
   session: Endpoint;
+  quota: Quota;
   /** Its public key, when it has one. */
   key?: string;
   /** Its name in the peers file, or else its key. */
@@ -42,6 +44,7 @@ export class Acceptor {
   /** Of all its sessions so far. */
   resumptions = 0;
   readonly #options: AcceptorOptions;
+  readonly #supplies = new Supplies();
   readonly #lobby: Lobby;
   readonly #registry: Registry;
   readonly #listeners: Listener[] = [];
@@ -50,10 +53,12 @@ export class Acceptor {
 
   constructor(options: AcceptorOptions) {
     const { timeout, keepalive, maxResume, report } = this.#options = options;
-    this.#lobby = new Lobby(timeout);
+    this.#lobby = new Lobby(timeout, () => this.#supplies.handshakeRoom);
+    this.#supplies.makeRoom = () => this.#lobby.trim();
     this.#registry = new Registry({
       keepalive,
       maxResume,
+      descriptors: this.#supplies.descriptors,
       admits: (key) => this.#admits(key),
       onDetached: (session, { message: reason }) => {
         const guest = this.guests.get(session);
@@ -95,7 +100,8 @@ export class Acceptor {
       });
       const { session, resumed } = await this.#registry.admit(secured, signal);
       const key = secured.peer;
-      const guest = Object.assign(this.guests.get(session) ?? { session }, {
+      const quota = new Quota(this.#supplies, key ?? session);
+      const guest = Object.assign(this.guests.get(session) ?? { session, quota }, {
         origin,
         route,
         key,

@@ -5,6 +5,7 @@ import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { sleep } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
+import type { Release } from "../stream/shares.ts";
 import { drain, type Wire } from "../stream/wire.ts";
 import { type Guest, labelOf } from "./acceptor.ts";
 import type { Report } from "./events.ts";
@@ -44,6 +45,7 @@ export class Leases {
     const count = (change: number): number =>
       this.#counts.set(guest, (this.#counts.get(guest) ?? 0) + change).get(guest)!;
     channel.dropUnreadOnReset();
+    guest.quota.takeFor(channel, "streams");
     try {
       if (count(1) > MAX_LEASES) {
         throw new Refusal("declined", `a session may open ${MAX_LEASES} ports`);
@@ -51,7 +53,7 @@ export class Leases {
       const lease: Lease = {
         guest,
         channel,
-        port: await this.#open(guest, address, (wire) => this.#forward(lease, wire)),
+        port: await this.#open(guest, channel, address, (wire) => this.#forward(lease, wire)),
       };
       this.#held.add(lease);
       const bound = formatAddress(lease.port.address);
@@ -75,16 +77,23 @@ export class Leases {
     for (const lease of this.#held) this.#endIfRevoked(lease);
   }
 
-  async #open(guest: Guest, address: Target, onClient: (wire: Wire) => void): Promise<Port> {
+  async #open(
+    guest: Guest,
+    channel: ChannelWire,
+    address: Target,
+    onClient: (wire: Wire) => void,
+  ): Promise<Port> {
     const rules = this.#rulesOf(guest);
     const name = formatAddress(address);
     const ways = address.kind === "unix"
       ? allowsPath(rules, address.path) ? [{ address, ips: [] }] : []
-      : (await bindable(rules, address)).map(({ ips, port }) => ({
+      : (await bindable(rules, address, guest.quota.holder)).map(({ ips, port }) => ({
         address: { ...address, port },
         ips,
       }));
     if (ways.length === 0) throw new Refusal("denied", `listening on ${name} is not allowed`);
+    const sockets = Math.max(1, ...ways.map(({ ips }) => ips.length));
+    guest.quota.takeFor(channel, "descriptors", sockets);
     await this.#reclaim(guest, address);
     let cause: unknown;
     for (const way of ways) {
@@ -113,7 +122,11 @@ export class Leases {
   }
 
   #forward({ guest, channel: lease, port }: Lease, client: Wire): void {
+    const taken: Release[] = [];
+    const release = (): void => taken.forEach((give) => give());
     try {
+      taken.push(guest.quota.take("streams"));
+      if (port.address.kind !== "udp") taken.push(guest.quota.take("descriptors"));
       const channel = guest.session.channels.open(
         encodeRequest({ type: "forwarded", lease: lease.id }),
         "soon",
@@ -123,8 +136,9 @@ export class Leases {
         channel,
         { peer: labelOf(guest), target, report: this.#report },
         () => client,
-      );
+      ).then(release);
     } catch (error) {
+      release();
       client.abort(error);
     }
   }

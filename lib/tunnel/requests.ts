@@ -1,7 +1,12 @@
 // The metadata with which a tunnel opens its channels.
 import { formatAddress, parseTarget, type Target } from "../net/address.ts";
+import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
+import { KiB } from "../stream/bytes.ts";
 import { describe } from "../stream/error.ts";
+
+/** A request is kept as long as its stream, and the longest name or path takes a third of this. */
+const MAX_REQUEST = KiB;
 
 export type Request =
   /** A stream to the listener's default service. */
@@ -35,6 +40,11 @@ export function decodeRequest(metadata: unknown): Request {
   } catch (error) {
     throw new Refusal("declined", describe(error));
   }
+}
+
+export function requestOf(channel: ChannelWire): Request {
+  if (channel.encodedMetadata.length <= MAX_REQUEST) return decodeRequest(channel.metadata);
+  throw new Refusal("declined", `a request is limited to ${MAX_REQUEST} bytes`);
 }
 
 export const INVALID_REQUEST = "an invalid request";

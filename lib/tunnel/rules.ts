@@ -145,10 +145,11 @@ export function allowsBinding(rules: Rule[], kind: string, ip: string, port: num
 export async function bindable(
   rules: Rule[],
   target: NetworkTarget,
+  holder?: unknown,
 ): Promise<{ ips: string[]; port: number }[]> {
   const candidates = rulesFor(rules, target.kind, target.port || undefined);
   if (candidates.length === 0) return [];
-  const all = await resolveForListening(target.host).catch(ignore) ?? [];
+  const all = await resolveForListening(target.host, holder).catch(ignore) ?? [];
   return candidates.flatMap(({ ports }) => target.port ? [target.port] : somePorts(ports))
     .map((port) => ({ port, ips: all.filter((ip) => allowsBinding(rules, target.kind, ip, port)) }))
     .filter(({ ips }) => ips.length > 0);

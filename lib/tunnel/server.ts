@@ -9,13 +9,13 @@ import type { Wire } from "../stream/wire.ts";
 import { type Guest, labelOf } from "./acceptor.ts";
 import type { Report } from "./events.ts";
 import { Leases } from "./leases.ts";
-import { decodeRequest, describeRequest, INVALID_REQUEST } from "./requests.ts";
+import { describeRequest, INVALID_REQUEST, requestOf } from "./requests.ts";
 import type { Grants, Rule } from "./rules.ts";
 import { carry } from "./streams.ts";
 import { dialTarget } from "./targets.ts";
 
-/** Processes cost far more than sockets, so `--exec` has a limit of its own. */
-const MAX_COMMANDS = 256;
+/** Its two pipes and its guard's, at the moment when both ends of each are ours. */
+const COMMAND_DESCRIPTORS = 6;
 
 export type Service = { kind: "to"; target: Target } | {
   kind: "exec";
@@ -37,7 +37,6 @@ export interface ServerOptions {
 export class Server {
   readonly leases: Leases;
   readonly #options: ServerOptions;
-  #commands = 0;
 
   constructor(options: ServerOptions) {
     this.#options = options;
@@ -54,7 +53,8 @@ export class Server {
   /** The wire of the target that `channel` asks for, or a refusal. The channel is not answered. */
   async open(guest: Guest, channel: ChannelWire): Promise<Wire> {
     const { service, grantsOf } = this.#options;
-    const request = decodeRequest(channel.metadata);
+    const request = requestOf(channel);
+    guest.quota.takeFor(channel, "streams");
     if (request.type === "dial") {
       return await this.#dial(guest, channel, request.address, grantsOf(guest.key).allow);
     }
@@ -65,14 +65,17 @@ export class Server {
       );
     }
     if (service.kind === "to") return await this.#dial(guest, channel, service.target);
-    return service.kind === "echo" ? channel : this.#run(service, guest, channel);
+    if (service.kind === "echo") return channel;
+    guest.quota.takeFor(channel, "descriptors", COMMAND_DESCRIPTORS);
+    await guest.quota.ready;
+    return this.#run(service, guest, channel);
   }
 
   async #answer(guest: Guest, channel: ChannelWire): Promise<void> {
     const { service, report } = this.#options;
     const label = { peer: labelOf(guest), target: INVALID_REQUEST, report };
     try {
-      const request = decodeRequest(channel.metadata);
+      const request = requestOf(channel);
       label.target = request.type === "service" && service
         ? describeService(service)
         : describeRequest(request);
@@ -85,7 +88,7 @@ export class Server {
 
   async #dial(guest: Guest, channel: ChannelWire, target: Target, rules?: Rule[]): Promise<Wire> {
     const { timeout, proxyProtocol } = this.#options;
-    const wire = await dialTarget({ target, rules, timeout, channel });
+    const wire = await dialTarget({ target, rules, timeout, channel, quota: guest.quota });
     // If this write fails, so does the first use of the wire.
     if (proxyProtocol && target.kind !== "udp") {
       await wire.write(proxyHeader(guest.route)).catch(ignore);
@@ -97,9 +100,7 @@ export class Server {
     const { key = "", origin } = guest;
     channel.dropUnreadOnReset();
     if (channel.failure) throw channel.failure;
-    if (this.#commands >= MAX_COMMANDS) {
-      throw new Refusal("declined", `${MAX_COMMANDS} commands are running already`);
-    }
+    const release = guest.quota.take("commands");
     try {
       const wire = runCommand(command, {
         env: { CULVERT_PEER: key, CULVERT_ADDRESS: origin },
@@ -110,10 +111,10 @@ export class Server {
           if (unreadInput) return new Refusal("failed", "the command ended before its input did");
         },
       });
-      this.#commands++;
-      wire.exited.finally(() => this.#commands--);
+      wire.exited.finally(release);
       return wire;
     } catch (error) {
+      release();
       throw new Refusal("unreachable", `cannot start the command: ${describe(error)}`);
     }
   }

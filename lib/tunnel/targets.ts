@@ -8,7 +8,9 @@ import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { describe } from "../stream/error.ts";
+import type { Release } from "../stream/shares.ts";
 import type { Wire } from "../stream/wire.ts";
+import type { Quota } from "./quota.ts";
 import { allowsPath, dialable, type Rule } from "./rules.ts";
 
 export interface DialTarget {
@@ -18,23 +20,33 @@ export interface DialTarget {
   timeout: number;
   /** The stream that it is for. If that fails, the dial is given up. */
   channel: ChannelWire;
+  /** Who pays for the lookup and the sockets, at a listener. */
+  quota?: Quota;
 }
 
 /** Fails with a refusal that names the target. */
-export async function dialTarget({ target, rules, timeout, channel }: DialTarget): Promise<Wire> {
+export async function dialTarget(options: DialTarget): Promise<Wire> {
+  const { target, rules, timeout, channel, quota } = options;
   const name = formatAddress(target);
   const failed = (cause: unknown): Refusal =>
     new Refusal("failed", `${name} failed: ${describe(cause)}`);
   const denied = (): Refusal => new Refusal("denied", `${name} is not allowed`);
+  const lookUp: typeof resolve = (host, signal) => resolve(host, signal, quota?.holder);
   const until = channel.accepted;
+  let releaseAttempts: Release | undefined;
+  quota?.takeFor(channel, "descriptors");
   try {
     return await withDeadline({ timeout, what: "an answer", until }, async (signal) => {
+      await quota?.ready;
       if (target.kind === "unix") {
         if (rules && !allowsPath(rules, target.path)) throw denied();
         return await connectUnix(target.path, failed, signal);
       }
-      const ips = await (rules ? dialable(rules, target, signal) : resolve(target.host, signal));
+      const ips =
+        await (rules ? dialable(rules, target, signal, lookUp) : lookUp(target.host, signal));
       if (ips.length === 0) throw denied();
+      // Addresses that do not answer are tried side by side.
+      releaseAttempts = quota?.take("descriptors", ips.length - 1);
       return await (target.kind === "udp"
         ? connectUdp(ips, target.port)
         : connectTcp(ips, target.port, failed, signal));
@@ -42,6 +54,8 @@ export async function dialTarget({ target, rules, timeout, channel }: DialTarget
   } catch (error) {
     if (error instanceof Refusal) throw error;
     throw new Refusal("unreachable", `cannot reach ${name}: ${describe(error)}`);
+  } finally {
+    releaseAttempts?.();
   }
 }
 

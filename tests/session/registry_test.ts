@@ -87,3 +87,16 @@ for (const limits of [{ detached: 2 }, { detachedBytes: 25_000 }]) {
     assert.deepEqual(all.map(({ session }) => session.isAlive), [false, true, true]);
   });
 }
+
+Deno.test("one key cannot take every session, nor push out the waiting session of another", async () => {
+  const { start } = listener({ sessions: 18, detached: 3 });
+  const bob = await start("bob");
+  await bob.cut();
+  const hers = [];
+  for (let next; (next = await start("alice")).kind === Verdict.granted;) hers.push(next);
+  assert.equal(hers.length, 16);
+  assert.equal((await start("carol")).kind, Verdict.granted);
+  for (const { cut } of hers) await cut();
+  assert.ok(bob.session.isAlive);
+  assert.equal(hers.filter(({ session }) => session.isAlive).length, 2);
+});
