@@ -23,11 +23,21 @@ interface Lease {
   guest: Guest;
   channel: ChannelWire;
   port: Port;
+  /** The system chose the port, so a rule for port 0 covers it. */
+  anyPort: boolean;
+}
+
+/** One way to grant a request, as the rules allow it. */
+interface Way {
+  address: Target;
+  ips: string[];
 }
 
 export class Leases {
   readonly #held = new Set<Lease>();
   readonly #counts = new WeakMap<Guest, number>();
+  /** The last claim on each place, while there is one. */
+  readonly #claims = new Map<string, Promise<unknown>>();
   readonly #rulesOf: (guest: Guest) => Rule[];
   readonly #report: Report;
 
@@ -50,12 +60,13 @@ export class Leases {
       if (count(1) > MAX_LEASES) {
         throw new Refusal("declined", `a session may open ${MAX_LEASES} ports`);
       }
-      const lease: Lease = {
-        guest,
-        channel,
-        port: await this.#open(guest, channel, address, (wire) => this.#forward(lease, wire)),
-      };
-      this.#held.add(lease);
+      const ways = await this.#waysTo(guest, address);
+      const sockets = Math.max(1, ...ways.map(({ ips }) => ips.length));
+      guest.quota.takeFor(channel, "descriptors", sockets);
+      const lease = await this.#inTurn(placeOf(address), async () => {
+        await this.#clear(guest, channel, address);
+        return await this.#open(guest, channel, address, ways);
+      });
       const bound = formatAddress(lease.port.address);
       channel.accept({ address: bound });
       this.#report({
@@ -77,61 +88,81 @@ export class Leases {
     for (const lease of this.#held) this.#endIfRevoked(lease);
   }
 
-  async #open(
-    guest: Guest,
-    channel: ChannelWire,
-    address: Target,
-    onClient: (wire: Wire) => void,
-  ): Promise<Port> {
+  async #waysTo(guest: Guest, address: Target): Promise<Way[]> {
     const rules = this.#rulesOf(guest);
-    const name = formatAddress(address);
     const ways = address.kind === "unix"
       ? allowsPath(rules, address.path) ? [{ address, ips: [] }] : []
       : (await bindable(rules, address, guest.quota.holder)).map(({ ips, port }) => ({
         address: { ...address, port },
         ips,
       }));
-    if (ways.length === 0) throw new Refusal("denied", `listening on ${name} is not allowed`);
-    const sockets = Math.max(1, ...ways.map(({ ips }) => ips.length));
-    guest.quota.takeFor(channel, "descriptors", sockets);
-    await this.#reclaim(guest, address);
+    if (ways.length > 0) return ways;
+    throw new Refusal("denied", `listening on ${formatAddress(address)} is not allowed`);
+  }
+
+  /** Claims on one place go one by one, since clearing it and binding it are separate steps. */
+  #inTurn(place: string | undefined, claim: () => Promise<Lease>): Promise<Lease> {
+    if (place === undefined) return claim();
+    const lease = Promise.resolve(this.#claims.get(place)).then(claim);
+    const over = lease.catch(ignore).then(() => {
+      if (this.#claims.get(place) === over) this.#claims.delete(place);
+    });
+    this.#claims.set(place, over);
+    return lease;
+  }
+
+  /** A peer that comes back gets its port from its old session, unless that is still alive. */
+  async #clear(guest: Guest, channel: ChannelWire, address: Target): Promise<void> {
+    if (channel.failure) throw channel.failure;
+    const place = placeOf(address);
+    if (place === undefined) return await guest.quota.ready;
+    const holders = (): Lease[] =>
+      [...this.#held].filter(({ port }) => placeOf(port.address) === place);
+    for (const lease of holders()) {
+      const { session, key } = lease.guest;
+      const replaceable = key === guest.key && session !== guest.session;
+      if (lease.channel.failure || replaceable && !await session.answersWithin(PROBE_MS)) {
+        this.#end(lease, new Refusal("declined", "a newer session has taken the port"));
+      }
+    }
+    // A port can have a holder on each address, and the kernel sees to that. A path has one.
+    if (address.kind === "unix" && holders().length > 0) {
+      throw cannotOpen(address, "address already in use");
+    }
+    // The runtime closes a listener on its next turn, and only then removes its path.
+    await sleep(0);
+  }
+
+  async #open(guest: Guest, channel: ChannelWire, asked: Target, ways: Way[]): Promise<Lease> {
     let cause: unknown;
     for (const way of ways) {
+      let { address } = way;
+      const anyPort = address.kind !== "unix" && address.port === 0;
+      const onClient = (client: Wire): void => this.#forward(guest, channel, address, client);
       try {
-        return await openPort(way.address, way.ips, onClient);
+        const port = await openPort(address, way.ips, onClient);
+        address = port.address;
+        const lease = { guest, channel, port, anyPort };
+        this.#held.add(lease);
+        return lease;
       } catch (error) {
         cause ??= error;
       }
     }
-    throw new Refusal("unreachable", cannotListen(name, cause).message);
+    throw cannotOpen(asked, cause);
   }
 
-  /** A peer that comes back gets its port from its old session, unless that is still alive. */
-  async #reclaim(guest: Guest, address: Target): Promise<void> {
-    const place = (at: Target): string => at.kind === "unix" ? at.path : `${at.port}/${at.kind}`;
-    for (const lease of [...this.#held]) {
-      const { session, key } = lease.guest;
-      if (
-        key !== guest.key || session === guest.session ||
-        place(lease.port.address) !== place(address)
-      ) continue;
-      if (await session.answersWithin(PROBE_MS)) continue;
-      this.#end(lease, new Refusal("declined", "a newer session has taken the port"));
-      await sleep(0); // The runtime closes a listener on its next turn.
-    }
-  }
-
-  #forward({ guest, channel: lease, port }: Lease, client: Wire): void {
+  #forward(guest: Guest, lease: ChannelWire, address: Target, client: Wire): void {
     const taken: Release[] = [];
     const release = (): void => taken.forEach((give) => give());
     try {
       taken.push(guest.quota.take("streams"));
-      if (port.address.kind !== "udp") taken.push(guest.quota.take("descriptors"));
+      if (address.kind !== "udp") taken.push(guest.quota.take("descriptors"));
       const channel = guest.session.channels.open(
         encodeRequest({ type: "forwarded", lease: lease.id }),
         "soon",
       );
-      const target = `the remote forward ${formatAddress(port.address)}`;
+      const target = `the remote forward ${formatAddress(address)}`;
       carry(
         channel,
         { peer: labelOf(guest), target, report: this.#report },
@@ -145,10 +176,13 @@ export class Leases {
 
   #endIfRevoked(lease: Lease): void {
     const rules = this.#rulesOf(lease.guest);
-    const { address } = lease.port;
+    const { address, ips } = lease.port;
     const allowed = address.kind === "unix"
       ? allowsPath(rules, address.path)
-      : [address.port, 0].some((port) => allowsBinding(rules, address.kind, address.host, port));
+      : ips.every((ip) =>
+        allowsBinding(rules, address.kind, ip, address.port) ||
+        lease.anyPort && allowsBinding(rules, address.kind, ip, 0)
+      );
     if (!allowed) {
       this.#end(
         lease,
@@ -158,8 +192,18 @@ export class Leases {
   }
 
   #end(lease: Lease, reason: CulvertError): void {
-    this.#held.delete(lease);
+    if (!this.#held.delete(lease)) return;
     lease.port.close();
     lease.channel.abort(reason);
   }
+}
+
+/** What two leases can compete for. Nobody competes for port 0. */
+function placeOf(address: Target): string | undefined {
+  if (address.kind === "unix") return `unix:${address.path}`;
+  return address.port === 0 ? undefined : `${address.port}/${address.kind}`;
+}
+
+function cannotOpen(address: Target, cause: unknown): Refusal {
+  return new Refusal("unreachable", cannotListen(formatAddress(address), cause).message);
 }

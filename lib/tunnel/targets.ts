@@ -62,6 +62,8 @@ export async function dialTarget(options: DialTarget): Promise<Wire> {
 export interface Port {
   /** With the port that was really bound. */
   address: Target;
+  /** All the addresses that it is open on. */
+  ips: string[];
   close(): void;
 }
 
@@ -76,12 +78,13 @@ export async function openPort(
       receive: ({ wire }) => onClient(wire),
       shed: () => false,
     });
-    return { address, close };
+    return { address, ips: [], close };
   }
   const all = await (address.kind === "udp" ? listenUdp : listenTcp)(ips, address.port, onClient);
   const [{ host, port }] = all;
   return {
     address: { kind: address.kind, host, port },
+    ips: all.map(({ host }) => host),
     close: once(() => all.forEach((one) => one.close())),
   };
 }

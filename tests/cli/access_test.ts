@@ -174,6 +174,17 @@ scenario("a port whose rule is withdrawn closes", async (world) => {
   await eventually(() => world.dial(port).then(() => false, () => true));
 });
 
+scenario("a rule for port 0 keeps only the ports that the system chose", async (world) => {
+  const [port, { address }] = [freePort(), world.backend()];
+  const { alice, as } = await withPeers(world, (a) => `${a} allow-listen=0 allow-listen=${port}`);
+  const [chosen] = await Promise.all(
+    [0, port].map((at) => as(alice, ["-R", `${at}:${address}`]).port()),
+  );
+  world.file("peers", `${alice.public} allow-listen=0`);
+  await eventually(() => world.dial(port).then(() => false, () => true));
+  assert.equal(await (await world.dial(chosen)).ask("kept"), "kept");
+});
+
 scenario("a pipe whose key is revoked exits 5 at both ends", async (world) => {
   const { listener, alice, as } = await withPeers(world, (a) => a);
   const connector = as(alice, [], listener, { input: "x", open: true });

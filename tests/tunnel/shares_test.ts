@@ -154,3 +154,29 @@ scenario("an oversized request is declined", async (world) => {
   const [channel] = openMany(session, 1, { type: "service", padding: "x".repeat(KiB) });
   await rejectsAs(channel.accepted, "refused", /limited to 1024 bytes/);
 });
+
+scenario("a path that is given up and asked for twice at once has one holder", async (world) => {
+  const path = world.path("socket");
+  const { listener, aliceSession } = await twoKeys(world, ["--allow-listen", `unix:${path}`]);
+  const claim = (session, count) =>
+    openMany(session, count, { type: "listen", address: `unix:${path}` });
+  const first = await aliceSession();
+  let [held] = claim(first, 1);
+  await held.accepted;
+  const before = listener.descriptors();
+  for (let round = 0; round < 100; round++) {
+    held.abort("given up");
+    const claims = claim(first, 2);
+    const answers = await Promise.allSettled(claims.map(({ accepted }) => accepted));
+    assert.deepEqual(answers.map(({ status }) => status), ["fulfilled", "rejected"]);
+    held = claims[0];
+    const client = await world.dial(path);
+    const offer = await first.channels.offers.next();
+    assert.equal(offer.metadata.lease, held.id);
+    offer.abort("seen");
+    client.close();
+  }
+  await first.close();
+  await eventually(() => listener.descriptors() <= before - 2);
+  assert.throws(() => Deno.lstatSync(path), Deno.errors.NotFound);
+});
