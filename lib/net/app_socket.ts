@@ -1,64 +1,45 @@
-// The sockets of the programs whose streams are forwarded. A broken stream must reach them as a
-// reset, never as a clean end.
-import type { OnReadOpts, Server, Socket, SocketConstructorOpts } from "node:net";
-import { asError, type CulvertError, ignore } from "../stream/error.ts";
-import { negotiate, type Wire } from "../stream/wire.ts";
+// The sockets of the programs whose streams are forwarded: dialling them, and accepting them.
+import { abortable, succeedsWithin } from "../stream/clock.ts";
+import { asError, type CulvertError } from "../stream/error.ts";
+import type { Wire } from "../stream/wire.ts";
+import {
+  bindings,
+  check,
+  CLIENT,
+  type Handle,
+  type Request,
+  SERVER,
+  systemError,
+} from "./handles.ts";
 import { resetOnExit } from "./libc.ts";
-import { nodeNet, NodeWire } from "./node_wire.ts";
 import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
-
-/** The runtime's object under a socket or a server, for what the public API has no way to. */
-interface Handle {
-  /** A new descriptor for it. */
-  fdForIpc?(): number;
-  listen(backlog: number): void;
-}
-
-function handleOf(owner: Socket | Server): Handle | null {
-  return (owner as unknown as { _handle: Handle | null })._handle;
-}
-
-type ToError = (cause: unknown) => CulvertError;
+import { SocketWire, type ToError } from "./socket_wire.ts";
+import { TcpWire } from "./tcp_wire.ts";
 
 const REMINDER_MS = 500;
+/** A socket cannot be reset until it has connected, so a dial that is given up gets this long to. */
+const ABANDONED_DIAL_MS = 500;
 
-class TcpWire extends NodeWire {
-  #guarded = false;
-  #ending: Promise<void> | undefined;
-
-  /** From now until `end`, even the death of our process shows as a reset. */
-  guard(): this {
-    this.#guarded = this.#resetOnExit("on");
-    return this;
+/** Runs `start`, and makes a wire the moment that it has connected. */
+async function connect(
+  handle: Handle,
+  start: (request: Request) => number,
+  wrap: () => Wire,
+  signal: AbortSignal,
+): Promise<Wire> {
+  const connecting = new Promise<Wire>((resolve, reject) => {
+    signal.throwIfAborted();
+    const oncomplete = (status: number): void =>
+      status === 0 ? resolve(wrap()) : reject(systemError(status));
+    check(start({ oncomplete }));
+  });
+  try {
+    return await abortable(connecting, signal);
+  } catch (error) {
+    succeedsWithin(ABANDONED_DIAL_MS, connecting.then((wire) => wire.abort(error)))
+      .then((reset) => reset || handle.close());
+    throw error;
   }
-
-  override end(): Promise<void> {
-    // Closing with the guard still on would throw away what the kernel has yet to send.
-    if (this.#guarded && !this.#resetOnExit("off")) {
-      return Promise.reject(asError("the socket could not be closed cleanly", "local"));
-    }
-    const ended = super.end();
-    this.#ending = ended.catch(ignore).then(() => this.#ending = undefined);
-    return ended;
-  }
-
-  override abort(reason: unknown): void {
-    // The runtime neither resets nor closes a socket in the moment that it is half-closing.
-    if (this.#ending) return void this.#ending.then(() => this.abort(reason));
-    if (!this.socket.destroyed && !this.socket.connecting) this.socket.resetAndDestroy();
-    super.abort(reason);
-  }
-
-  #resetOnExit(state: "on" | "off"): boolean {
-    return resetOnExit(() => handleOf(this.socket)?.fdForIpc?.() ?? -1, state);
-  }
-}
-
-function connected<T extends NodeWire>(wire: T, signal?: AbortSignal): Promise<T> {
-  return negotiate(wire, signal, () =>
-    new Promise((resolve, reject) => {
-      wire.socket.once("connect", () => resolve(wire)).once("error", reject).once("close", reject);
-    }));
 }
 
 /** Connects to exactly one of `ips`: no name is resolved on the way. */
@@ -68,28 +49,32 @@ export function connectTcp(
   toError: ToError,
   signal: AbortSignal,
 ): Promise<Wire> {
-  return connectToAny(ips, signal, async (host, signal) => {
-    const options = { host, port, allowHalfOpen: true, noDelay: true };
-    const wire = new TcpWire((onread) => nodeNet().connect({ ...options, onread }), toError);
-    return (await connected(wire, signal)).guard();
+  return connectToAny(ips, signal, (ip, attempt) => {
+    const handle = new (bindings().TCP)(CLIENT);
+    handle.setNoDelay(true);
+    const start = (request: Request): number =>
+      ip.includes(":") ? handle.connect6(request, ip, port) : handle.connect(request, ip, port);
+    return connect(handle, start, () => {
+      resetOnExit(handle, "on");
+      return new TcpWire(handle, toError);
+    }, attempt!);
   }, (late) => late.abort("another address answered first"));
 }
 
 export function connectUnix(path: string, toError: ToError, signal: AbortSignal): Promise<Wire> {
-  const create = (onread: OnReadOpts): Socket =>
-    nodeNet().connect({ path, allowHalfOpen: true, onread });
-  return connected(new NodeWire(create, toError), signal);
+  const handle = new (bindings().Pipe)(CLIENT);
+  const wrap = (): Wire => new SocketWire(handle, toError);
+  return connect(handle, (request) => handle.connect(request, path), wrap, signal);
 }
 
-/** A server cannot give its sockets `onread`, so each one's handle moves to a socket that has it. */
-function adopt(accepted: Socket): (onread: OnReadOpts) => Socket {
-  const handle = handleOf(accepted);
-  Object.assign(accepted, { _handle: null });
-  return (onread) =>
-    new (nodeNet().Socket)({ handle, onread, allowHalfOpen: true } as SocketConstructorOpts);
+/** Takes over the descriptor of a pipe, and makes it non-blocking. */
+export function openPipe(fd: number, direction: "read" | "write", toError: ToError): Wire {
+  const handle = new (bindings().Pipe)(CLIENT);
+  check(handle.open(fd));
+  return new SocketWire(handle, toError, direction);
 }
 
-function clientFailed(cause: unknown): CulvertError {
+export function clientFailed(cause: unknown): CulvertError {
   return asError(cause, "broken", "the client's connection failed");
 }
 
@@ -98,22 +83,32 @@ export function listenTcp(
   port: number,
   onClient: (wire: Wire) => void,
 ): Promise<Bound[]> {
-  return bindAll(ips, port, async (host, port) => {
-    const server = nodeNet().createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
-      onClient(new TcpWire(adopt(socket), clientFailed).guard());
-    });
-    await new Promise<void>((resolve, reject) => {
-      // The later errors are single connections that could not be accepted.
-      server.on("error", ignore).once("error", reject);
-      server.listen({ host, port, backlog: BACKLOG }, resolve);
-    });
+  const { TCP } = bindings();
+  return bindAll(ips, port, (host, port) => {
+    const server = new TCP(SERVER);
+    server.onconnection = (status) => {
+      const client = new TCP(CLIENT);
+      client.setNoDelay(true);
+      if (status !== 0 || server.accept(client) !== 0) client.close();
+      else onClient(new TcpWire(client, clientFailed));
+    };
+    try {
+      check(host.includes(":") ? server.bind6(host, port, 0) : server.bind(host, port));
+      check(server.listen(BACKLOG));
+      resetOnExit(server, "on");
+    } catch (error) {
+      server.close();
+      throw error;
+    }
     // After an accept has failed for lack of descriptors, the runtime silently stops accepting,
     // until it is told to listen again.
-    const reminder = setInterval(() => handleOf(server)?.listen(BACKLOG), REMINDER_MS);
+    const reminder = setInterval(() => server.listen(BACKLOG), REMINDER_MS);
     function close(): void {
       clearInterval(reminder);
       server.close();
     }
-    return { host, port: (server.address() as { port: number }).port, close };
+    const name = { port };
+    server.getsockname(name);
+    return { host, port: name.port, close };
   });
 }

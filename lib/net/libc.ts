@@ -1,8 +1,11 @@
-// Two settings that the runtime does not offer. Both need Linux and FFI, and do nothing without.
+// Calls on sockets and pipes that the runtime does not offer. They need Linux and FFI, and do nothing without.
 import { MiB } from "../stream/bytes.ts";
+import type { TcpHandle } from "./handles.ts";
 
 const SYMBOLS = {
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  ioctl: { parameters: ["i32", "u32", "buffer"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
   fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
@@ -12,6 +15,10 @@ const SOL_SOCKET = 1;
 const SO_LINGER = 13;
 const F_SETPIPE_SZ = 1031;
 const EFD_CLOEXEC = 0o2000000;
+const SIOCOUTQ = 0x5411;
+const SOL_TCP = 6;
+const TCP_INFO = 11;
+const TCP_CLOSE = 7;
 const LINGER = { on: Int32Array.of(1, 0), off: Int32Array.of(0, 0) };
 
 let libc: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined;
@@ -29,22 +36,43 @@ export function loadLibc(): void {
   } catch { /* Not glibc. */ }
 }
 
+export function controlsSockets(): boolean {
+  return libc !== undefined;
+}
+
 /**
- * While this is on, the kernel resets the connection if our process dies, where it would
- * otherwise end it cleanly. `duplicate` gives a new descriptor for the socket.
+ * While this is on, the kernel resets the connection if our process dies, where it would otherwise
+ * end it cleanly. The sockets that a listener accepts inherit it. Returns false if it failed.
  */
-export function resetOnExit(duplicate: () => number, state: "on" | "off"): boolean {
-  if (!libc) return false;
-  let fd = duplicate();
+export function resetOnExit(socket: TcpHandle, state: "on" | "off"): boolean {
+  return !libc ||
+    withDescriptor(
+        socket,
+        (fd) => libc!.setsockopt(fd, SOL_SOCKET, SO_LINGER, LINGER[state], 8),
+      ) === 0;
+}
+
+/** What the other end has yet to acknowledge, and still may. */
+export function unsentBytes(socket: TcpHandle): number {
+  const [state, count] = [new Uint8Array(1), new Int32Array(1)];
+  withDescriptor(socket, (fd) => {
+    libc!.getsockopt(fd, SOL_TCP, TCP_INFO, state, Int32Array.of(1));
+    libc!.ioctl(fd, SIOCOUTQ, count);
+  });
+  return state[0] === TCP_CLOSE ? 0 : count[0];
+}
+
+function withDescriptor<T>(socket: TcpHandle, use: (fd: number) => T): T {
+  let fd = socket.fdForIpc();
   const borrowing = fd < 0;
   if (borrowing) {
-    libc.close(spare);
-    fd = duplicate();
+    libc!.close(spare);
+    fd = socket.fdForIpc();
   }
-  const result = libc.setsockopt(fd, SOL_SOCKET, SO_LINGER, LINGER[state], 8);
-  libc.close(fd);
-  if (borrowing) spare = libc.eventfd(0, EFD_CLOEXEC);
-  return result === 0;
+  const result = use(fd);
+  libc!.close(fd);
+  if (borrowing) spare = libc!.eventfd(0, EFD_CLOEXEC);
+  return result;
 }
 
 /** A pipe holds 64 KiB by default, which would make every record that small. */
