@@ -80,8 +80,8 @@ async function play(seed, route) {
   const server = new Program(scripts.server, seed * 7919 + 500_000);
   [client.peer, server.peer] = [server, client];
   const found = await route.play(client, server).then(() => [
-    ...faults(client.record, server.record).map((fault) => `client: ${fault}`),
-    ...faults(server.record, client.record).map((fault) => `server: ${fault}`),
+    ...faults(client.record, server.record, "client").map((fault) => `client: ${fault}`),
+    ...faults(server.record, client.record, "server").map((fault) => `server: ${fault}`),
   ], (error) => [error.message]);
   const story = Object.entries({ client, server }).map(([side, { record }]) => {
     const facts = Object.entries(record).filter(([, value]) => value || value === 0);

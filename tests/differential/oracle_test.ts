@@ -12,6 +12,13 @@ Deno.test("the oracle allows what a direct connection may show", () => {
   assert.deepEqual(faults({ ...reader, written: 1, read: 60, saw: "reset" }, closer), []);
 });
 
+Deno.test("a client may miss all bytes only if the server reset before it heard of it", () => {
+  const client = { ...reader, read: 0, saw: "reset" };
+  assert.deepEqual(faults(client, resetter, "client"), []);
+  assert.equal(faults(client, { ...resetter, heard: true }, "client").length, 1);
+  assert.equal(faults(client, resetter, "server").length, 1);
+});
+
 Deno.test("the oracle names each breach", () => {
   for (
     const [me, peer, fault] of [

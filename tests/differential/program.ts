@@ -26,6 +26,8 @@ export class Program {
     closed: undefined,
     /** How its input ended, if it read that far: "fin" or "reset". */
     saw: undefined,
+    /** Anything had come from the peer, read or not, when it closed. */
+    heard: false,
     writeFailed: false,
     wrongBytes: false,
     /** It saw an end, or a failure, before the peer had done anything to cause one. */
@@ -124,7 +126,9 @@ export class Program {
   #close(action) {
     const { record } = this;
     record.acknowledged = record.written - this.#socket.unacknowledged;
-    record.closed = action === "reset" || this.#socket.unread > 0 ? "reset" : "fin";
+    const { unread } = this.#socket;
+    record.heard = record.read + unread > 0 || Boolean(record.saw);
+    record.closed = action === "reset" || unread > 0 ? "reset" : "fin";
     record.sent ??= record.closed;
     this.#socket[action]();
   }

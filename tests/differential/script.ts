@@ -49,13 +49,7 @@ export function generate(seed) {
   const { below, pick } = choose;
   const sides = [0, 1].map(() => ({ steps: [], written: 0, read: 0, ended: false, closed: false }));
   const actions = sides.map(() => habits(choose));
-  // The first moments of a connection hold the most races, so some programs are gone by then.
-  if (below(6) === 0) {
-    const [me, peer] = below(3) > 0 ? sides : sides.toReversed();
-    for (const action of ["write", pick(["reset", "reset", "close"])]) {
-      me.steps.push(plan(action, me, peer, choose));
-    }
-  }
+  open(sides, choose);
   while (!sides.every((side) => side.closed)) {
     const turn = below(2);
     const [me, peer] = [sides[turn], sides[1 - turn]];
@@ -68,6 +62,26 @@ export function generate(seed) {
   const duplex = below(2);
   const [client, server] = sides.map(({ steps }, i) => ({ steps, duplex: i === duplex }));
   return { client, server };
+}
+
+/** Some scripts start in ways that hold many races, and that chance alone would seldom give. */
+function open(sides, choose) {
+  const { random, below, pick } = choose;
+  const [me, peer] = below(3) > 0 ? sides : sides.toReversed();
+  const add = (side, ...actions) => {
+    const other = side === me ? peer : me;
+    for (const action of actions) side.steps.push(plan(action, side, other, choose));
+  };
+  const dice = random();
+  // Gone in the first moments of the connection.
+  if (dice < 0.16) return add(me, "write", pick(["reset", "reset", "close"]));
+  if (dice > 0.18) return;
+  // More than the kernel's buffers hold, to a peer that answers early or is slow to read.
+  me.written = 6 * MiB + below(2 * MiB);
+  me.steps.push(["write", me.written]);
+  if (below(2) === 0) return add(peer, "notice", "write", "close");
+  add(peer, "half-close");
+  peer.steps.push(["pause", 100], ["read", peer.read = me.written]);
 }
 
 /** The step for `action`, unless it makes no sense now or could wait for ever. */
