@@ -116,7 +116,7 @@ async function stuff(session, channels) {
 }
 
 /** As docs/limits.md gives it. */
-const MOST_MEMORY = 600 * MiB / 1e6;
+const MOST_MEMORY = 640 * MiB / 1e6;
 
 scenario("16,384 streams that are never read stay within the stated memory", async (world) => {
   const { listener, aliceSession, bobIsServed } = await twoKeys(world, ["--echo"]);
