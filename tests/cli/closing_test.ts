@@ -1,6 +1,7 @@
 // A race at closing shows only now and then, so the same good exchange is run many times.
 import { dial } from "../../lib/net/dial.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
+import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { Acceptor } from "../../lib/tunnel/acceptor.ts";
 import { Connector } from "../../lib/tunnel/connector.ts";
 import { awaitOneStream, openOneStream, runOneStream } from "../../lib/tunnel/netcat.ts";
@@ -10,6 +11,9 @@ import { scenario, World } from "../support/world.ts";
 
 /** Each round starts two processes, and 200 would take a quarter of CI's five minutes. */
 const ROUNDS = Number(Deno.env.get("CLOSING_ROUNDS") ?? 30);
+
+// This loads libc for good, which inside a test would count as a leak.
+descriptorLimit();
 
 const textOf = (round) => "x".repeat(round % 5 * 9000);
 
