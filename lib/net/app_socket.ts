@@ -10,9 +10,11 @@ import {
   type Request,
   SERVER,
   systemError,
+  type TcpHandle,
 } from "./handles.ts";
 import { resetOnExit } from "./libc.ts";
 import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
+import { closerOf, removeStaleSocket } from "./socket_file.ts";
 import { SocketWire, type ToError } from "./socket_wire.ts";
 import { TcpWire } from "./tcp_wire.ts";
 
@@ -42,6 +44,12 @@ async function connect(
   }
 }
 
+function newTcp(): TcpHandle {
+  const handle = new (bindings().TCP)(CLIENT);
+  handle.setNoDelay(true);
+  return handle;
+}
+
 /** Connects to exactly one of `ips`: no name is resolved on the way. */
 export function connectTcp(
   ips: string[],
@@ -50,8 +58,7 @@ export function connectTcp(
   signal: AbortSignal,
 ): Promise<Wire> {
   return connectToAny(ips, signal, (ip, attempt) => {
-    const handle = new (bindings().TCP)(CLIENT);
-    handle.setNoDelay(true);
+    const handle = newTcp();
     const start = (request: Request): number =>
       ip.includes(":") ? handle.connect6(request, ip, port) : handle.connect(request, ip, port);
     return connect(handle, start, () => {
@@ -74,8 +81,33 @@ export function openPipe(fd: number, direction: "read" | "write", toError: ToErr
   return new SocketWire(handle, toError, direction);
 }
 
-export function clientFailed(cause: unknown): CulvertError {
+function clientFailed(cause: unknown): CulvertError {
   return asError(cause, "broken", "the client's connection failed");
+}
+
+/** Binds `server` and accepts on it. Returns what stops the accepting, short of closing it. */
+function serve<H extends Handle>(
+  server: H,
+  bind: () => number,
+  create: () => H,
+  onClient: (client: H) => void,
+): () => void {
+  server.onconnection = (status) => {
+    const client = create();
+    if (status !== 0 || server.accept(client) !== 0) client.close();
+    else onClient(client);
+  };
+  try {
+    check(bind());
+    check(server.listen(BACKLOG));
+  } catch (error) {
+    server.close();
+    throw error;
+  }
+  // After an accept has failed for lack of descriptors, the runtime silently stops accepting,
+  // until it is told to listen again.
+  const reminder = setInterval(() => server.listen(BACKLOG), REMINDER_MS);
+  return () => clearInterval(reminder);
 }
 
 export function listenTcp(
@@ -83,32 +115,35 @@ export function listenTcp(
   port: number,
   onClient: (wire: Wire) => void,
 ): Promise<Bound[]> {
-  const { TCP } = bindings();
   return bindAll(ips, port, (host, port) => {
-    const server = new TCP(SERVER);
-    server.onconnection = (status) => {
-      const client = new TCP(CLIENT);
-      client.setNoDelay(true);
-      if (status !== 0 || server.accept(client) !== 0) client.close();
-      else onClient(new TcpWire(client, clientFailed));
-    };
-    try {
-      check(host.includes(":") ? server.bind6(host, port, 0) : server.bind(host, port));
-      check(server.listen(BACKLOG));
-      resetOnExit(server, "on");
-    } catch (error) {
-      server.close();
-      throw error;
-    }
-    // After an accept has failed for lack of descriptors, the runtime silently stops accepting,
-    // until it is told to listen again.
-    const reminder = setInterval(() => server.listen(BACKLOG), REMINDER_MS);
-    function close(): void {
-      clearInterval(reminder);
-      server.close();
-    }
+    const server = new (bindings().TCP)(SERVER);
+    const stop = serve(
+      server,
+      () => host.includes(":") ? server.bind6(host, port, 0) : server.bind(host, port),
+      newTcp,
+      (client) => onClient(new TcpWire(client, clientFailed)),
+    );
+    resetOnExit(server, "on");
     const name = { port };
     server.getsockname(name);
-    return { host, port: name.port, close };
+    return { host, port: name.port, close: () => (stop(), server.close()) };
   });
+}
+
+/** Returns what closes it. */
+export async function listenUnix(
+  path: string,
+  onClient: (wire: Wire) => void,
+): Promise<() => void> {
+  await removeStaleSocket(path);
+  const { Pipe } = bindings();
+  const server = new Pipe(SERVER);
+  const stop = serve(
+    server,
+    () => server.bind(path),
+    () => new Pipe(CLIENT),
+    (client) => onClient(new SocketWire(client, clientFailed)),
+  );
+  const close = closerOf(server, path);
+  return () => (stop(), close());
 }

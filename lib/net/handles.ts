@@ -11,6 +11,7 @@ export interface Handle {
   writeBuffer(request: Request, chunk: Uint8Array): number;
   shutdown(request: Request): number;
   close(): void;
+  unref(): void;
   open(fd: number): number;
   bind(place: string, port?: number): number;
   listen(backlog: number): number;

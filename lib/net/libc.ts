@@ -1,19 +1,16 @@
-// Calls on sockets and pipes that the runtime does not offer. They need Linux and FFI, and do nothing without.
-import { MiB } from "../stream/bytes.ts";
+// Calls on sockets that the runtime does not offer. They need Linux and FFI, and do nothing without.
 import type { TcpHandle } from "./handles.ts";
 
 const SYMBOLS = {
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   ioctl: { parameters: ["i32", "u32", "buffer"], result: "i32" },
   getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
-  fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
   eventfd: { parameters: ["u32", "i32"], result: "i32" },
 } as const;
 
 const SOL_SOCKET = 1;
 const SO_LINGER = 13;
-const F_SETPIPE_SZ = 1031;
 const EFD_CLOEXEC = 0o2000000;
 const SIOCOUTQ = 0x5411;
 const SOL_TCP = 6;
@@ -73,9 +70,4 @@ function withDescriptor<T>(socket: TcpHandle, use: (fd: number) => T): T {
   libc!.close(fd);
   if (borrowing) spare = libc!.eventfd(0, EFD_CLOEXEC);
   return result;
-}
-
-/** A pipe holds 64 KiB by default, which would make every record that small. */
-export function enlargePipe(fd: number): void {
-  libc?.fcntl(fd, F_SETPIPE_SZ, MiB);
 }

@@ -15,7 +15,7 @@ export async function removeStaleSocket(path: string): Promise<void> {
 }
 
 /** Gives the way to close `socket`, which is at `path`, and to remove that file if it is still its own. */
-export function closerOf(socket: Deno.Listener, path: string): () => void {
+export function closerOf(socket: Pick<Deno.Listener, "close" | "unref">, path: string): () => void {
   const ours = identify(path);
   return () => {
     // On closing, the runtime removes whatever is at the path, another's live socket included.

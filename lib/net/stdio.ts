@@ -13,7 +13,7 @@ import {
 } from "../system/descriptors.ts";
 import { ignoreSignal, inBackground } from "../system/inherited.ts";
 import { libc } from "../system/libc.ts";
-import { nodeNet, NodeWire } from "./node_wire.ts";
+import { openPipe } from "./app_socket.ts";
 
 export { stderrIsStdout } from "../system/descriptors.ts";
 
@@ -173,15 +173,4 @@ async function writeOnThread(chunk: Uint8Array): Promise<void> {
   } catch (error) {
     throw cannotWrite(error);
   }
-}
-
-function openPipe(fd: number, direction: "read" | "write", toError: typeof cannotRead): Wire {
-  // A socket would refuse the descriptor of a terminal, but its handle takes any.
-  const { binding } = process as unknown as {
-    binding(name: string): { Pipe: new (type: number) => { open(fd: number): number } };
-  };
-  const handle = new (binding("pipe_wrap").Pipe)(0);
-  handle.open(fd);
-  const options = { handle, readable: direction === "read", writable: direction === "write" };
-  return new NodeWire((onread) => new (nodeNet().Socket)({ ...options, onread }), toError);
 }

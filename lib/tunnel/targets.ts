@@ -1,8 +1,7 @@
 // The two things that a forward does at its ends: dial a target, and open a port.
 import { formatAddress, type Target } from "../net/address.ts";
-import { connectTcp, connectUnix, listenTcp } from "../net/app_socket.ts";
+import { connectTcp, connectUnix, listenTcp, listenUnix } from "../net/app_socket.ts";
 import { connectUdp, listenUdp } from "../net/datagrams.ts";
-import { listen } from "../net/listen.ts";
 import { resolve } from "../net/resolve.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
@@ -74,11 +73,7 @@ export async function openPort(
   onClient: (wire: Wire) => void,
 ): Promise<Port> {
   if (address.kind === "unix") {
-    const { close } = await listen(address, {
-      receive: ({ wire }) => onClient(wire),
-      shed: () => false,
-    });
-    return { address, ips: [], close };
+    return { address, ips: [], close: once(await listenUnix(address.path, onClient)) };
   }
   const all = await (address.kind === "udp" ? listenUdp : listenTcp)(ips, address.port, onClient);
   const [{ host, port }] = all;

@@ -228,3 +228,19 @@ scenario("a command whose stream breaks is killed before it sees an end", async 
   );
   assert.throws(() => Deno.statSync(world.path("whole")), Deno.errors.NotFound);
 });
+
+scenario(
+  "an early answer reaches a Unix socket's client, however much it uploads",
+  async (world) => {
+    const backend = world.backend((socket) => socket.take(1).then(() => socket.send("413")), {
+      path: world.path("backend"),
+    });
+    const listener = await world.listen(["--allow", backend.address]);
+    await world.connect(listener, ["-L", `./local:${world.path("backend")}`]).event("listening");
+    for (let round = 0; round < 20; round++) {
+      const client = await world.dial(world.path("local"));
+      await client.send(new Uint8Array(8 * MiB)).catch(() => {});
+      assert.equal((await client.rest()).text, "413");
+    }
+  },
+);
