@@ -1,0 +1,32 @@
+import { asError, CulvertError } from "../stream/error.ts";
+import { Loan, MAX_CHUNK } from "../stream/pool.ts";
+import type { Wire } from "../stream/wire.ts";
+
+/** `size` is known for a plain file, and not for a pipe or a device. */
+export async function openInputFile(path: string): Promise<Pick<Wire, "read"> & { size?: number }> {
+  const cannotRead = (cause: unknown): Promise<never> =>
+    Promise.reject(asError(cause, "local", `cannot read ${path}`));
+  const file = await Deno.open(path).catch(cannotRead);
+  const { isFile, isDirectory, size } = await file.stat().catch(cannotRead);
+  if (isDirectory) {
+    file.close();
+    throw new CulvertError("local", `${path} is a folder`, "pack it with tar, through --exec");
+  }
+  const loan = new Loan();
+  let total = 0;
+  return {
+    size: isFile ? size : undefined,
+    async read(): Promise<Uint8Array | null> {
+      const buffer = loan.renew(MAX_CHUNK);
+      const length = await file.read(buffer).catch(cannotRead);
+      total += length ?? 0;
+      if (length !== null) return buffer.subarray(0, length);
+      using _ = file;
+      // The sizes that /proc and /sys give mean nothing, and never change.
+      if (total < size && (await file.stat()).size !== size) {
+        await cannotRead("it shrank meanwhile");
+      }
+      return null;
+    },
+  };
+}
