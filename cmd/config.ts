@@ -10,7 +10,7 @@ import { suggest } from "./suggest.ts";
 const MAX_CONFIG_FILE = 1024 * 1024;
 const NOT_SETTINGS: FlagName[] = ["config", "help", "version"];
 /** A service has no working folder to speak of, so these are relative to the file. */
-const PATHS: string[] = ["key", "peers", "control"] satisfies FlagName[];
+const PATHS: string[] = ["key", "peers", "control", "input", "output"] satisfies FlagName[];
 
 /** The flags of the command line, over those of its config file. */
 export function withConfig(command: Command, given: Flags): Flags {
@@ -47,7 +47,7 @@ export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): F
       );
     } else if (specOf(flag).value) {
       const text = textOf(name, value);
-      values[name] = PATHS.includes(name) && !text.startsWith("/") ? folder + text : text;
+      values[name] = PATHS.includes(name) && !/^(\/|-$)/.test(text) ? folder + text : text;
     } else if (typeof value === "boolean") {
       values[name === "progress" && !value ? "no-progress" : name] = name === "progress" || value;
     } else {

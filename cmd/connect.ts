@@ -15,12 +15,13 @@ import { openOneStream, runOneStream } from "../lib/tunnel/netcat.ts";
 import { connectorStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./confine.ts";
 import { type Credentials, loadCredentials } from "./credentials.ts";
+import { joinCommand, openEnd, outputPaths } from "./ends.ts";
 import { specOf } from "./flag_table.ts";
 import { type Flags, forbid, limitPositionals } from "./flags.ts";
 import { releaseMemoryWhenIdle } from "./idle_memory.ts";
 import { runLegacy } from "./legacy.ts";
 import { legacyOf } from "./legacy_flags.ts";
-import { addressesOf, openControl, timingOf } from "./link_flags.ts";
+import { addressesOf, openControl, peersPaths, socketPaths, timingOf } from "./link_flags.ts";
 import { withProgress } from "./progress.ts";
 import type { Reporter } from "./report.ts";
 import { askForCode } from "./secrets.ts";
@@ -34,6 +35,8 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const proxy = proxyOf(flags, address);
   const forwards = forwardsOf(flags);
   const target = destinationOf(flags);
+  if (forwards.length > 0) forbid(flags, ["exec", "input", "output"], "with a forward");
+  if (flags.exec) forbid(flags, ["input", "output", "overwrite"], "with --exec");
   const timing = timingOf(flags, forwards.length > 0 ? FORWARD_RESUME : 0);
   const legacy = legacyOf(flags, reporter);
   if (legacy) {
@@ -54,12 +57,12 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   if (onStdio) checkStdioCarrier(flags, forwards);
   const credentials = await loadCredentials(flags, reporter);
   const peers = credentials.kind === "identity" ? credentials.peers : undefined;
+  await reporter.flush();
+  // The prompt for a code blocks, so a signal has to end it in the ordinary way.
   const candidates = initiatorAuths(credentials);
-  const stdio = onStdio
-    ? openStdio()
-    : forwards.length === 0
-    ? openStdio({ noInput: flags["no-stdin"], terminalFollowsOutput: true })
-    : undefined;
+  const signal = onSignal();
+  const end = forwards.length > 0 || flags.exec ? undefined : await openEnd(flags, reporter);
+  const stdio = onStdio ? openStdio() : undefined;
   const connector = new Connector({
     ...timing,
     ...onStdio && { resume: 0 },
@@ -82,24 +85,37 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   });
 
   reporter.oneStream = !forwarder;
-  const signal = onSignal();
-  await using _control = await openControl(flags, () => connectorStatus(connector, forwarder));
-  const ends = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
-  const files = Boolean(flags.control) || [address, ...ends].some(({ kind }) => kind === "unix");
-  confine({
-    net: address.kind !== "exec" || forwards.length > 0,
-    read: files || Boolean(flags.peers),
-    write: files,
-    run: address.kind === "exec",
-  }, reporter);
+  await using _control = await openControl(
+    flags,
+    () => connectorStatus(connector, forwarder, peers?.problem),
+  );
+  const places = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
+  const written = [...socketPaths([address, ...places]), ...outputPaths(flags), flags.control ?? []]
+    .flat();
+  confine(
+    {
+      net: address.kind !== "exec" || forwards.length > 0,
+      read: written.length > 0 || Boolean(flags.peers),
+      write: written.length > 0,
+      run: address.kind === "exec" || Boolean(flags.exec),
+    },
+    reporter,
+    [...written, ...peersPaths(flags)],
+  );
   peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
 
   if (forwarder) {
     releaseMemoryWhenIdle();
     return await forwarder.run(signal).catch(unlessInterrupted);
   }
-  const stream = openOneStream(await connector.start(first, signal), target);
-  await withProgress(stdio!, flags, reporter, (wire) => runOneStream(stream, wire, signal));
+  const stream = openOneStream(await connector.start(first, signal), target, end?.inputSize);
+  await withProgress(
+    end ?? joinCommand(flags.exec!, stream.channel),
+    flags,
+    reporter,
+    (wire) => runOneStream(stream, wire, signal),
+    () => stream.peerSize,
+  );
 }
 
 /** `HOST PORT`, as netcat has it, becomes `HOST:PORT`. */

@@ -13,7 +13,7 @@ export type Event =
   | TunnelEvent
   | { event: "started"; backend: string; permissions: string[] }
   | { event: "reloaded"; file: string; peers: number }
-  | { event: "progress"; rate: number; total?: number } & Transfer
+  | { event: "progress"; rate: number; total?: number; done?: number; left?: number } & Transfer
   | { event: "done" } & Transfer
   | { event: "error"; message: string; hint?: string; kind: string; status: number };
 
@@ -76,7 +76,7 @@ export function wordsFor(event: Event): string {
       return `reloaded ${event.file}: ${event.peers} ${event.peers === 1 ? "key" : "keys"}`;
     case "progress":
       return `${bar(event)}${amounts(event)}, ${formatBytes(event.rate)}/s, ` +
-        formatClock(event.seconds);
+        (event.left ? `${formatClock(event.left)} left` : formatClock(event.seconds));
     case "done":
       return `done: ${amounts(event)} in ${event.seconds.toFixed(1)} s`;
     case "error":
@@ -99,9 +99,9 @@ function amounts({ sent, received }: Transfer): string {
 
 const BAR_WIDTH = 20;
 
-function bar({ sent, total }: { sent: number; total?: number }): string {
+function bar({ done = 0, total }: { done?: number; total?: number }): string {
   if (!total) return "";
-  const share = Math.min(1, sent / total);
+  const share = Math.min(1, done / total);
   const filled = "#".repeat(Math.floor(share * BAR_WIDTH));
   return `[${filled.padEnd(BAR_WIDTH, "-")}] ${Math.floor(100 * share)}% `;
 }

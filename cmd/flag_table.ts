@@ -14,7 +14,8 @@ export const FLAGS = {
   "peers": { value: "FILE", help: "a file of public keys and rules, reloaded when it changes" },
 
   "to": { value: "TARGET", help: "join each stream to HOST:PORT or unix:PATH" },
-  "exec": { value: "COMMAND", help: "join each stream to a new run of COMMAND" },
+  "exec": { value: "COMMAND", help: "join each stream to a run of COMMAND" },
+  "once": { help: "serve one stream, and exit with its result" },
   "echo": { help: "send each stream back" },
   "allow": { value: "RULE", repeats: true, help: "a destination: db:5432, 10.0.0.0/8:*, *:*" },
   "allow-listen": { value: "RULE", repeats: true, help: "a port for -R: 8080, 0.0.0.0:8000-8100" },
@@ -33,7 +34,9 @@ export const FLAGS = {
   "decrypt": { short: "d", help: "decrypt" },
   "identity": { help: "make a private identity, not a shared key" },
   "public": { help: "print the public key of the identity in FILE, or on stdin" },
-  "output": { short: "o", value: "FILE", help: "write to a new FILE that only you can read" },
+  "output": { short: "o", value: "FILE", help: "write to FILE, which exists only if it is whole" },
+  "overwrite": { help: "let -o replace a file" },
+  "input": { value: "FILE", help: "read FILE in place of stdin" },
 
   "no-stdin": { short: "n", help: "do not read stdin" },
   "timeout": { value: "DURATION", help: "for connecting and the handshake (10s)" },
@@ -56,6 +59,7 @@ export type FlagName = keyof typeof FLAGS;
 
 const EVERYWHERE: FlagName[] = ["json", "verbose", "quiet", "help", "version"];
 const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress", "no-progress"];
+const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
@@ -63,9 +67,20 @@ const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic"];
 
 /** The flags of each command, besides those that work everywhere. */
 export const COMMAND_FLAGS = {
-  "listen": [...AUTH, ...SERVICE, "from", ...LINK, ...STREAM],
-  "connect": [...AUTH, ...FORWARD, "proxy", "retry", "compress", "pad", ...LINK, ...STREAM],
-  "pipe": ["key", "decrypt", "compress", "pad", ...STREAM],
+  "listen": [...AUTH, ...FILES, ...SERVICE, "once", "from", ...LINK, ...STREAM],
+  "connect": [
+    ...AUTH,
+    ...FILES,
+    "exec",
+    ...FORWARD,
+    "proxy",
+    "retry",
+    "compress",
+    "pad",
+    ...LINK,
+    ...STREAM,
+  ],
+  "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],
   "tor-pt": [],

@@ -6,8 +6,8 @@ import { print } from "./output.ts";
 export const VERSION = "1.0.0";
 
 const OVERVIEW = `Examples:
-  culvert listen 9000 | tar x                              receive; prints a one-time code
-  tar c photos | CULVERT_CODE=… culvert connect host:9000  send; exit 0 means it all arrived
+  culvert listen 9000 -o file                              receive; prints a one-time code
+  CULVERT_CODE=… culvert connect host:9000 --input file    send; exit 0 means it all arrived
 
   culvert keygen -o key                                    a key for both ends
   culvert listen -k key 9000 --allow db:5432
@@ -32,7 +32,8 @@ Exit status:
 
 const PAGES: Record<Command, string> = {
   "listen": `Examples:
-  culvert listen 9000 > file                           one peer, with a one-time code
+  culvert listen 9000 -o file                          one peer, with a one-time code
+  culvert listen 9000 --once --exec 'tar x'            the same, into a command
   culvert listen -k key 9000 --to localhost:5432       a server in front of one port
   culvert listen -k id --peers peers 9000 --allow '10.0.0.0/8:*' --allow-listen 8080
 
@@ -42,7 +43,8 @@ ADDRESS is PORT, HOST:PORT, [V6]:PORT, unix:PATH, ws://HOST:PORT/PATH, or - for 
 With a service or a rule it serves any number of peers. Without, it joins one to stdin and stdout.
 --resume is the most that it grants (10m).`,
   "connect": `Examples:
-  CULVERT_CODE=… culvert connect host:9000 < file           send a file
+  CULVERT_CODE=… culvert connect host:9000 --input file     send a file
+  culvert connect -k key host:9000 --exec 'tar c photos'    send a command's output
   culvert connect -k key host:9000 -L 5432:db:5432          a local forward
   culvert connect -k key host:9000 -R 8080:localhost:3000   a remote forward
   ssh -o ProxyCommand='culvert connect -k key host:9000 -W %h:%p' inner

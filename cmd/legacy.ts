@@ -2,14 +2,15 @@
 import { type Address, formatAddress } from "../lib/net/address.ts";
 import { admitsSource, type Incoming, listen } from "../lib/net/listen.ts";
 import type { Network } from "../lib/net/ip.ts";
-import { openStdio } from "../lib/net/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { usage } from "../lib/stream/error.ts";
 import { spliceWires } from "../lib/stream/splice.ts";
 import type { Wire } from "../lib/stream/wire.ts";
 import { type Legacy, legacyWire } from "../lib/transport/legacy.ts";
 import { confine } from "./confine.ts";
+import { openEnd, outputPaths } from "./ends.ts";
 import type { Flags } from "./flags.ts";
+import { socketPaths } from "./link_flags.ts";
 import { withProgress } from "./progress.ts";
 import type { Reporter } from "./report.ts";
 import { onSignal } from "./signals.ts";
@@ -24,13 +25,13 @@ export async function runLegacy(
   if (addresses.some(({ kind }) => kind !== "tcp" && kind !== "unix")) {
     throw usage("--legacy works on TCP and Unix sockets only");
   }
-  const stdio = openStdio({ noInput: flags["no-stdin"], terminalFollowsOutput: true });
   const signal = onSignal();
-  const files = addresses.some(({ kind }) => kind === "unix");
-  confine({ net: true, read: files, write: files }, reporter);
+  const end = await openEnd(flags, reporter);
+  const paths = [...outputPaths(flags), ...socketPaths(addresses)];
+  confine({ net: true, read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
   const wire = legacyWire(await abortable(open(signal), signal), legacy);
   await withProgress(
-    stdio,
+    end,
     flags,
     reporter,
     (local) => abortable(spliceWires(wire, local), signal),

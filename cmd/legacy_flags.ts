@@ -12,6 +12,7 @@ const NEED_A_SESSION: FlagName[] = [
   "to",
   "exec",
   "echo",
+  "once",
   "allow",
   "allow-listen",
   "proxy-protocol",

@@ -1,5 +1,5 @@
 // What `listen` and `connect` read from their flags in the same way.
-import { type Address, parseAddress, type Use } from "../lib/net/address.ts";
+import { type Address, parseAddress, type Target, type Use } from "../lib/net/address.ts";
 import { DEFAULT_TIMEOUT } from "../lib/net/lobby.ts";
 import { DEFAULT_KEEPALIVE } from "../lib/session/endpoint.ts";
 import { MIN_KEEPALIVE } from "../lib/session/liveness.ts";
@@ -35,6 +35,15 @@ export async function addressesOf(texts: string[], use: Use): Promise<Address[]>
   // Its package reads the environment as it loads, which it later may not.
   if (addresses.some(({ kind }) => kind.startsWith("ws"))) await import("../lib/net/websocket.ts");
   return addresses;
+}
+
+export function socketPaths(places: (Address | Target)[]): string[] {
+  return places.flatMap((place) => place.kind === "unix" ? [place.path] : []);
+}
+
+/** The peers file, if it is one that is read again. A pipe, as from `<(…)`, is not. */
+export function peersPaths({ peers }: Flags): string[] {
+  return peers && Deno.statSync(peers).isFile ? [peers] : [];
 }
 
 /** Opens the control socket, if there is one. Call it before permissions are given up. */

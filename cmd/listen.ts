@@ -8,18 +8,18 @@ import type { Wire } from "../lib/stream/wire.ts";
 import { CodeGate } from "../lib/transport/pairing.ts";
 import type { ResponderAuth } from "../lib/transport/responder.ts";
 import { Acceptor } from "../lib/tunnel/acceptor.ts";
-import { awaitOneStream, runOneStream } from "../lib/tunnel/netcat.ts";
+import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/netcat.ts";
 import type { Server } from "../lib/tunnel/server.ts";
 import { listenerStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./confine.ts";
 import { type Credentials, loadCredentials } from "./credentials.ts";
+import { openEnd, outputPaths } from "./ends.ts";
 import { type Flags, forbid } from "./flags.ts";
 import { releaseMemoryWhenIdle } from "./idle_memory.ts";
 import { invitation, ownHost } from "./invitation.ts";
 import { acceptFirst, runLegacy } from "./legacy.ts";
 import { legacyOf } from "./legacy_flags.ts";
-import { addressesOf, openControl, timingOf } from "./link_flags.ts";
-import type { Needs } from "./permissions.ts";
+import { addressesOf, openControl, peersPaths, timingOf } from "./link_flags.ts";
 import { withProgress } from "./progress.ts";
 import type { Reporter } from "./report.ts";
 import { serverOf } from "./service_flags.ts";
@@ -50,6 +50,8 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const peers = credentials.kind === "identity" ? credentials.peers : undefined;
   const server = serverOf(flags, peers, timeout, reporter);
   if (onStdio) checkStdioCarrier(flags, addresses, server);
+  if (server) forbid(flags, ["input", "output", "overwrite"], "with a service or a rule");
+  if (flags.once) forbid(flags, ["allow-listen"], "with --once");
   const { auth, code } = responderAuth(credentials);
   const acceptor = new Acceptor({
     auth,
@@ -62,15 +64,34 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     report: reporter.report,
   });
 
-  const stdio = server && !onStdio
-    ? undefined
-    : openStdio(onStdio ? {} : { noInput: flags["no-stdin"], terminalFollowsOutput: true });
-  reporter.oneStream = stdio !== undefined;
   const signal = onSignal();
+  const stdio = onStdio ? openStdio() : undefined;
+  const end = server ? undefined : await openEnd(flags, reporter);
+  reporter.oneStream = Boolean(stdio || end || flags.once);
   const host = code?.isNew ? ownHost() : "";
   const bound: Address[] = [];
-  await using _control = await openControl(flags, () => listenerStatus(bound, acceptor, server));
-  confine(needsOf(flags, onStdio, Boolean(server)), reporter);
+  await using _control = await openControl(
+    flags,
+    () => listenerStatus(bound, acceptor, server, peers?.problem),
+  );
+  const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean) as string[];
+  const written = [
+    ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
+    ...outputPaths(flags),
+    flags.control ?? [],
+  ].flat();
+  // The rules of a peers file can come to name anything.
+  const anything = Boolean(server && flags.peers);
+  confine(
+    {
+      net: !onStdio || anything || places.length > 0,
+      read: written.length > 0 || Boolean(flags.peers),
+      write: written.length > 0 || anything,
+      run: Boolean(flags.exec),
+    },
+    reporter,
+    [...written, ...peersPaths(flags)],
+  );
 
   peers?.watch(reporter, () => {
     acceptor.dismissRevoked();
@@ -79,8 +100,9 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const stop = new AbortController();
   signal.addEventListener("abort", () => stop.abort(signal.reason));
   if (auth.kind === "code") auth.gate.exhausted.catch((error) => stop.abort(error));
-  const oneStream = server ? undefined : awaitOneStream(acceptor);
-  if (server) {
+  const join = end ? joinTo(end) : flags.once && server!.open.bind(server);
+  const oneStream = join && awaitOneStream(acceptor, join);
+  if (server && !oneStream) {
     acceptor.onGuest = (guest) => server.serve(guest);
     releaseMemoryWhenIdle();
   }
@@ -96,12 +118,17 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     }
     if (code?.isNew) reporter.say(invitation(code.text, bound[0], host));
     if (oneStream) {
-      const stream = await abortable(oneStream, stop.signal);
+      const admitted = stdio && serveOne(acceptor, stdio).then(() => {
+        throw new CulvertError("broken", "the peer left without opening a stream");
+      });
+      const stream = await abortable(Promise.race([oneStream, admitted ?? oneStream]), stop.signal);
       await withProgress(
-        stdio!,
+        stream.end,
         flags,
         reporter,
-        (wire) => runOneStream(stream, wire, stop.signal),
+        // An echo is the channel itself, and has to be known for that.
+        (wire) => runOneStream(stream, flags.echo ? stream.channel : wire, stop.signal),
+        () => stream.peerSize,
       );
     } else {
       const served = onStdio ? serveOne(acceptor, stdio!) : new Promise(() => {});
@@ -110,20 +137,6 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   } finally {
     await acceptor.close(new CulvertError("broken", "the listener is stopping"));
   }
-}
-
-function needsOf(flags: Flags, onStdio: boolean, isServer: boolean): Needs {
-  const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean);
-  // The rules of a peers file can come to name anything.
-  const anything = isServer && Boolean(flags.peers);
-  const sockets = anything || Boolean(flags.control) ||
-    [...places, ...flags.positionals].some((place) => /^unix:/i.test(place!));
-  return {
-    net: !onStdio || anything || places.length > 0,
-    read: sockets || Boolean(flags.peers),
-    write: sockets,
-    run: Boolean(flags.exec),
-  };
 }
 
 function responderAuth(

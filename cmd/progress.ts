@@ -1,5 +1,5 @@
 import { layer, type Wire } from "../lib/stream/wire.ts";
-import type { Stdio } from "../lib/net/stdio.ts";
+import type { End } from "./ends.ts";
 import type { Transfer } from "./events.ts";
 import type { Flags } from "./flags.ts";
 import type { Reporter } from "./report.ts";
@@ -9,28 +9,41 @@ const LONG_TRANSFER_MS = 1000;
 const TERMINAL_TICK_MS = 200;
 const LOG_TICK_MS = 1000;
 
-/** Runs `transfer` on `stdio`, counts what passes, and shows progress where that is wanted. */
+/**
+ * Runs `transfer` on `end`, counts what passes, and shows progress where that is wanted.
+ * `peerSize` gives what the peer has said that it will send.
+ */
 export async function withProgress(
-  stdio: Stdio,
+  end: Wire & Partial<End>,
   flags: Flags,
   reporter: Reporter,
-  transfer: (stdio: Wire) => Promise<void>,
+  transfer: (end: Wire) => Promise<void>,
+  peerSize: () => number | undefined = () => undefined,
 ): Promise<void> {
   const start = performance.now();
   let [sent, received] = [0, 0];
   let shown = Boolean(flags.progress);
+  const typed = end.uses?.stdin && Deno.stdin.isTerminal();
+  const displayed = end.uses?.stdout && Deno.stdout.isTerminal();
   const totals = (): Transfer => {
     return { sent, received, seconds: Math.round(performance.now() - start) / 1000 };
   };
   function show(): void {
     const now = totals();
     const rate = Math.round(Math.max(sent, received) / Math.max(now.seconds, 0.001));
-    reporter.report({ event: "progress", ...now, rate, total: stdio.inputSize });
+    const sizes = [end.inputSize, peerSize()];
+    const total = sizes[0] === undefined && !sizes[1]
+      ? undefined
+      : (sizes[0] ?? 0) + (sizes[1] ?? 0);
+    const done = (sizes[0] ? sent : 0) + (sizes[1] ? received : 0);
+    const left = total && done
+      ? Math.max(0, Math.round(now.seconds * (total - done) / done))
+      : undefined;
+    reporter.report({ event: "progress", ...now, rate, total, done: total && done, left });
   }
   function tick(): void {
     // Once data has come to the terminal, a line of progress would be drawn over it.
-    const dataOnTerminal = sent > 0 && Deno.stdin.isTerminal() ||
-      received > 0 && Deno.stdout.isTerminal();
+    const dataOnTerminal = sent > 0 && typed || received > 0 && displayed;
     const long = performance.now() - start >= LONG_TRANSFER_MS && sent + received > 0;
     shown = flags.progress || long && !dataOnTerminal;
     if (shown) show();
@@ -43,16 +56,20 @@ export async function withProgress(
     ? setInterval(tick, onTerminal ? TERMINAL_TICK_MS : LOG_TICK_MS)
     : undefined;
   try {
-    await transfer(layer(stdio, {
+    await transfer(layer(end, {
       async read(): Promise<Uint8Array | null> {
-        const chunk = await stdio.read();
+        const chunk = await end.read();
         sent += chunk?.length ?? 0;
         return chunk;
       },
-      write(chunk): Promise<void> {
-        if (received === 0 && Deno.stdout.isTerminal()) reporter.keepProgress();
+      async write(chunk): Promise<void> {
+        const first = received === 0;
         received += chunk.length;
-        return stdio.write(chunk);
+        if (first && displayed) {
+          reporter.keepProgress();
+          await reporter.flush();
+        }
+        await end.write(chunk);
       },
     }));
   } finally {

@@ -13,7 +13,7 @@ export async function run(flags: Flags): Promise<void> {
   limitPositionals(flags, 1, "culvert status PATH");
   const [path] = flags.positionals;
   if (!path) throw usage("the control socket is missing", "give the PATH of --control");
-  keepOnly({ net: true, read: true, write: true });
+  keepOnly({ net: true, read: true, write: true }, [path.replace(/^unix:/, "")]);
   const status = await fetchStatus(path.replace(/^unix:/, ""), timingOf(flags).timeout);
   print(flags.json ? toJson(status) : describeStatus(status));
 }

@@ -1,25 +1,35 @@
-// The netcat mode: one stream, joined to stdin and stdout.
+// The netcat mode: one stream, whose result is the command's.
 import type { Target } from "../net/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { Endpoint } from "../session/endpoint.ts";
-import { Refusal } from "../session/frames.ts";
+import { decodeMetadata, Refusal } from "../session/frames.ts";
 import { abortable } from "../stream/clock.ts";
-import { ignore } from "../stream/error.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import type { Acceptor } from "./acceptor.ts";
+import type { Acceptor, Guest } from "./acceptor.ts";
 import { encodeRequest, streamRequest } from "./requests.ts";
 
 export interface OneStream {
   session: Endpoint;
   channel: ChannelWire;
+  /** What the peer has said that it will send. It is for show, and proves nothing. */
+  peerSize?: number;
 }
 
-/** The connector's stream: to `target`, or to the default service. */
-export function openOneStream(session: Endpoint, target?: Target): OneStream {
+function sizeIn(metadata: unknown): number | undefined {
+  const { size } = Object(metadata);
+  return Number.isSafeInteger(size) && size >= 0 ? size : undefined;
+}
+
+/** The connector's stream: to `target`, or to the default service. `size` is told to the peer. */
+export function openOneStream(session: Endpoint, target?: Target, size?: number): OneStream {
   declineOffers(session).catch(ignore);
-  return { session, channel: session.channels.open(encodeRequest(streamRequest(target))) };
+  const channel = session.channels.open({ ...encodeRequest(streamRequest(target)), size });
+  const stream: OneStream = { session, channel };
+  channel.accepted.then((answer) => stream.peerSize = sizeIn(decodeMetadata(answer))).catch(ignore);
+  return stream;
 }
 
 async function declineOffers(session: Endpoint): Promise<void> {
@@ -28,24 +38,42 @@ async function declineOffers(session: Endpoint): Promise<void> {
   }
 }
 
+/** Gives what a stream is joined to. A request that it denies or declines does not count. */
+export type Join = (guest: Guest, channel: ChannelWire) => Promise<Wire & { inputSize?: number }>;
+
+/** Joins only a stream that names no destination. */
+export function joinTo(end: Wire): Join {
+  return (_, { metadata }) =>
+    Object(metadata).type === "service" ? Promise.resolve(end) : Promise.reject(onlyOne());
+}
+
+function onlyOne(): Refusal {
+  return new Refusal("denied", "this listener has one stream, and no forwards");
+}
+
 /** The listener's stream: the first that any peer opens. From then on, it takes no other. */
-export function awaitOneStream(acceptor: Acceptor): Promise<OneStream> {
-  const first = outcome<OneStream>();
+export function awaitOneStream(acceptor: Acceptor, join: Join): Promise<OneStream & { end: Wire }> {
+  const first = outcome<OneStream & { end: Wire }>();
   let taken = false;
-  acceptor.onGuest = async ({ session }) => {
+
+  async function consider(guest: Guest, channel: ChannelWire): Promise<void> {
+    if (taken) return channel.abort(onlyOne());
+    taken = true;
     try {
-      for await (const channel of session.channels.offers) {
-        if (taken || Object(channel.metadata).type !== "service") {
-          channel.abort(
-            new Refusal("denied", "this listener has one stream, to its stdin and stdout"),
-          );
-          continue;
-        }
-        taken = true;
-        channel.accept();
-        acceptor.keepOnly(session);
-        first.resolve({ session, channel });
-      }
+      const end = await join(guest, channel);
+      channel.accept(end.inputSize === undefined ? undefined : { size: end.inputSize });
+      acceptor.keepOnly(guest.session);
+      first.resolve({ session: guest.session, channel, end, peerSize: sizeIn(channel.metadata) });
+    } catch (error) {
+      taken = !(error instanceof Refusal && ["denied", "declined"].includes(error.why));
+      channel.abort(error);
+      if (taken) await guest.session.leave().then(() => first.reject(asOwn(error)));
+    }
+  }
+
+  acceptor.onGuest = async (guest) => {
+    try {
+      for await (const channel of guest.session.channels.offers) await consider(guest, channel);
     } catch (error) {
       // The peer has been told that its stream failed, so we must fail too, unless it is back.
       if (!acceptor.guests.keys().some((other) => other.isOpen)) first.reject(error);
@@ -57,16 +85,23 @@ export function awaitOneStream(acceptor: Acceptor): Promise<OneStream> {
 /** Resolves only if both directions arrived whole. Either way, it then says goodbye. */
 export async function runOneStream(
   { session, channel }: OneStream,
-  stdio: Wire,
+  end: Wire,
   signal: AbortSignal,
 ): Promise<void> {
   try {
-    await abortable(spliceWires(channel, stdio), signal);
+    await abortable(spliceWires(channel, end), signal);
   } catch (error) {
     channel.abort(error);
+    end.abort(error);
     await session.leave();
-    throw error;
+    throw asOwn(error);
   }
   // Our confirmation may not have arrived yet, so this waits for a new link if it has to.
   await abortable(session.close(), signal);
+}
+
+/** What is a refusal to the peer is, at the end that made it, a failure of its own. */
+function asOwn(error: unknown): unknown {
+  if (!(error instanceof Refusal) || error.message.startsWith("the peer says")) return error;
+  return new CulvertError(error.why === "unreachable" ? "connect" : "local", error.message);
 }

@@ -1,17 +1,16 @@
 // A listener with services: answers each channel of each peer.
 import { formatAddress, type Target } from "../net/address.ts";
-import { describeExit, runCommand } from "../net/command.ts";
 import { proxyHeader } from "../net/proxy_header.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
-import { describe, ignore } from "../stream/error.ts";
+import { ignore } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Guest, labelOf } from "./acceptor.ts";
 import type { Report } from "./events.ts";
 import { Leases } from "./leases.ts";
 import { describeRequest, INVALID_REQUEST, requestOf } from "./requests.ts";
 import type { Grants, Rule } from "./rules.ts";
-import { carry } from "./streams.ts";
+import { carry, runService } from "./streams.ts";
 import { dialTarget } from "./targets.ts";
 
 /** Its two pipes and its guard's, at the moment when both ends of each are ours. */
@@ -98,24 +97,15 @@ export class Server {
 
   #run({ command, stderr }: Service & { kind: "exec" }, guest: Guest, channel: ChannelWire): Wire {
     const { key = "", origin } = guest;
-    channel.dropUnreadOnReset();
-    if (channel.failure) throw channel.failure;
     const release = guest.quota.take("commands");
     try {
-      const wire = runCommand(command, {
-        env: { CULVERT_PEER: key, CULVERT_ADDRESS: origin },
-        stderr,
-        ownGroup: true,
-        judge(status, unreadInput): Refusal | undefined {
-          if (!status.success) return new Refusal("failed", `the command ${describeExit(status)}`);
-          if (unreadInput) return new Refusal("failed", "the command ended before its input did");
-        },
-      });
+      const env = { CULVERT_PEER: key, CULVERT_ADDRESS: origin };
+      const wire = runService(command, channel, { env, stderr, ownGroup: true });
       wire.exited.finally(release);
       return wire;
     } catch (error) {
       release();
-      throw new Refusal("unreachable", `cannot start the command: ${describe(error)}`);
+      throw error;
     }
   }
 }

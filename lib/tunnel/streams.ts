@@ -1,3 +1,4 @@
+import { type CommandOptions, describeExit, runCommand } from "../net/command.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { describe } from "../stream/error.ts";
@@ -34,4 +35,26 @@ export async function carry(
   }
   const { bytesSent: sent, bytesReceived: received } = channel;
   report({ event: "stream", peer, target, sent, received, outcome: "finished", ...failure });
+}
+
+/** Starts the command that `channel` is to be joined to. Its output is whole only if it succeeds. */
+export function runService(
+  command: string,
+  channel: ChannelWire,
+  options: Omit<CommandOptions, "judge">,
+): ReturnType<typeof runCommand> {
+  channel.dropUnreadOnReset();
+  if (channel.failure) throw channel.failure;
+  try {
+    return runCommand(command, {
+      ...options,
+      guarded: true,
+      judge(status, unreadInput): Refusal | undefined {
+        if (!status.success) return new Refusal("failed", `the command ${describeExit(status)}`);
+        if (unreadInput) return new Refusal("failed", "the command ended before its input did");
+      },
+    });
+  } catch (error) {
+    throw new Refusal("unreachable", `cannot start the command: ${describe(error)}`);
+  }
 }

@@ -4,7 +4,7 @@ import { wirePair } from "../../lib/stream/pair.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { Acceptor } from "../../lib/tunnel/acceptor.ts";
 import { Connector } from "../../lib/tunnel/connector.ts";
-import { awaitOneStream, openOneStream, runOneStream } from "../../lib/tunnel/netcat.ts";
+import { awaitOneStream, joinTo, openOneStream, runOneStream } from "../../lib/tunnel/netcat.ts";
 import { assert } from "../support/assert.ts";
 import { fromUtf8, noise, readAll, utf8 } from "../support/data.ts";
 import { scenario, World } from "../support/world.ts";
@@ -53,7 +53,7 @@ Deno.test("the same over real sockets in one process, 200 times", async () => {
       resume: round % 2 * 5000,
     });
     const heard = await Promise.all([
-      play(awaitOneStream(acceptor), "down"),
+      play(awaitOneStream(acceptor, joinTo({})), "down"),
       play(connector.start("once", signal).then(openOneStream), textOf(round)),
     ]);
     assert.deepEqual(heard, [textOf(round), "down"]);
