@@ -54,3 +54,12 @@ scenario("the control socket speaks Fizyr RPC, and outlives a bad frame", async 
   assertBytes(error.subarray(4, 16), hex("01000000 16000000 ffffffff"));
   assert.equal(fromUtf8(error.subarray(16)), "unknown service 99");
 });
+
+scenario("status shows that the peers file is broken", async (world) => {
+  const [server, alice] = [await world.identity("server"), await world.identity("alice")];
+  const auth = ["-k", server.file, "--peers", world.file("peers", alice.public)];
+  const listener = await world.listen(["--echo", "--control", "control"], { auth });
+  world.file("peers", `${alice.public}\nrubbish`);
+  await listener.event("warning");
+  assert.match((await world.culvert(["status", "control"]).exits(0)).text, /line 2/);
+});
