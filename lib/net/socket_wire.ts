@@ -78,7 +78,7 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
 
   write(chunk: Uint8Array): Promise<void> {
     if (this.broken) return this.#sendNowhere();
-    const status = this.handle.writeBuffer(this.#request, chunk);
+    const status = this.writer().writeBuffer(this.#request, chunk);
     const { streamBaseState, kLastWriteWasAsync } = bindings().stream;
     return status === 0 && !streamBaseState[kLastWriteWasAsync] ? DONE : this.#awaitSent(status);
   }
@@ -98,6 +98,11 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
     this.sending?.reject(error);
     this.drop();
     this.broken = error;
+  }
+
+  /** The handle for the next write. */
+  protected writer(): Handle {
+    return this.handle;
   }
 
   /** Lets an aborted connection go. */

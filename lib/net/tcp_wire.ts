@@ -2,11 +2,15 @@
 import { KiB } from "../stream/bytes.ts";
 import { sleep, systemClock } from "../stream/clock.ts";
 import { asError } from "../stream/error.ts";
-import type { TcpHandle } from "./handles.ts";
+import { bindings, CLIENT, type Handle, type TcpHandle } from "./handles.ts";
 import { controlsSockets, resetOnExit, unsentBytes } from "./libc.ts";
 import { MAX_STALL_MS, SocketWire, type ToError } from "./socket_wire.ts";
 
 const MAX_POLL_MS = 100;
+/** So much always fits in the kernel's buffers, so no write waits before it. */
+const NEVER_WAITS = 16 * KiB;
+/** A twin costs a descriptor, which an idle stream gives back. */
+const TWIN_MS = 100;
 /** Without FFI, the kernel is given this long to send a write, and this rate in bytes a millisecond. */
 const BLIND_WAIT_MS = 100;
 const BLIND_RATE = 2 * KiB;
@@ -19,6 +23,7 @@ globalThis.addEventListener?.("unload", () => unguarded.forEach((handle) => hand
 export class TcpWire extends SocketWire<TcpHandle> {
   #written = 0;
   #wroteAt = 0;
+  #twin: { handle: Handle; timer: ReturnType<typeof setInterval> } | undefined;
 
   constructor(handle: TcpHandle, toError: ToError) {
     super(handle, toError);
@@ -32,6 +37,7 @@ export class TcpWire extends SocketWire<TcpHandle> {
   }
 
   override end(): Promise<void> {
+    this.#closeTwin();
     if (this.broken) return super.end();
     unguarded.delete(this.handle);
     // Closing with the guard still on would throw away what the kernel has yet to send.
@@ -39,8 +45,32 @@ export class TcpWire extends SocketWire<TcpHandle> {
     return Promise.reject(asError("the socket could not be closed cleanly", "local"));
   }
 
+  /**
+   * The runtime fails a TCP write that has to wait once the program has half-closed, and does not
+   * say how much of it went. So writes go through a twin: the same socket, opened as a pipe.
+   */
+  protected override writer(): Handle {
+    if (!this.#twin && this.#written > NEVER_WAITS) this.#openTwin();
+    return this.#twin?.handle ?? this.handle;
+  }
+
+  #openTwin(): void {
+    const fd = this.handle.fdForIpc();
+    if (fd < 0) return;
+    const handle = new (bindings().Pipe)(CLIENT);
+    if (handle.open(fd) !== 0) return handle.close();
+    this.#twin = { handle, timer: setInterval(() => this.sending || this.#closeTwin(), TWIN_MS) };
+  }
+
+  #closeTwin(): void {
+    clearInterval(this.#twin?.timer);
+    this.#twin?.handle.close();
+    this.#twin = undefined;
+  }
+
   protected override async drop(): Promise<void> {
     const { handle } = this;
+    this.#closeTwin();
     if (this.#written > 0 && !this.broken) await this.#flushed();
     unguarded.delete(handle);
     // The runtime refuses in the moment that it is half-closing.
