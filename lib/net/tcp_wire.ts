@@ -2,6 +2,7 @@
 import { KiB } from "../stream/bytes.ts";
 import { sleep, systemClock } from "../stream/clock.ts";
 import { asError } from "../stream/error.ts";
+import { descriptorLimit } from "../system/inherited.ts";
 import { bindings, CLIENT, type Handle, type TcpHandle } from "./handles.ts";
 import { controlsSockets, resetOnExit, unsentBytes } from "./libc.ts";
 import { MAX_STALL_MS, SocketWire, type ToError } from "./socket_wire.ts";
@@ -11,6 +12,8 @@ const MAX_POLL_MS = 100;
 const NEVER_WAITS = 16 * KiB;
 /** A twin costs a descriptor, which an idle stream gives back. */
 const TWIN_MS = 100;
+/** The share of all descriptors that twins may hold. A stream that finds none risks a reset. */
+export const TWIN_SHARE = 1 / 32;
 /** Without FFI, the kernel is given this long to send a write, and this rate in bytes a millisecond. */
 const BLIND_WAIT_MS = 100;
 const BLIND_RATE = 2 * KiB;
@@ -18,6 +21,8 @@ const BLIND_RATE = 2 * KiB;
 /** Without FFI the kernel cannot be left to reset these, so we do as the process ends. */
 const unguarded = new Set<TcpHandle>();
 globalThis.addEventListener?.("unload", () => unguarded.forEach((handle) => handle.reset()));
+
+let twins = 0;
 
 /** Give it a socket that has `resetOnExit` on. */
 export class TcpWire extends SocketWire<TcpHandle> {
@@ -55,16 +60,19 @@ export class TcpWire extends SocketWire<TcpHandle> {
   }
 
   #openTwin(): void {
-    const fd = this.handle.fdForIpc();
+    const fd = twins < TWIN_SHARE * descriptorLimit() ? this.handle.fdForIpc() : -1;
     if (fd < 0) return;
     const handle = new (bindings().Pipe)(CLIENT);
     if (handle.open(fd) !== 0) return handle.close();
+    twins++;
     this.#twin = { handle, timer: setInterval(() => this.sending || this.#closeTwin(), TWIN_MS) };
   }
 
   #closeTwin(): void {
-    clearInterval(this.#twin?.timer);
-    this.#twin?.handle.close();
+    if (!this.#twin) return;
+    twins--;
+    clearInterval(this.#twin.timer);
+    this.#twin.handle.close();
     this.#twin = undefined;
   }
 
