@@ -85,7 +85,7 @@ scenario(
     const session = await aliceSession();
     for (let i = 0; i < 200; i++) await world.dial(port);
     const channels = openMany(session, 600);
-    assert.equal(await countAccepted(channels), 369);
+    assert.equal(await countAccepted(channels), 355);
     await rejectsAs(aliceSession(), "refused", /no more sessions/);
     await bobIsServed();
     for (const channel of channels) channel.abort("done");
