@@ -1,69 +1,175 @@
-// Every signal that ends a process, against a pipe, a command and a forward.
-import { constants } from "node:os";
+// Every signal against every kind of end, with and without FFI. By default each signal and each end
+// is tried at least once; ALL_SIGNALS=1 tries the whole product, which takes some minutes.
 import { assert } from "../support/assert.ts";
-import { fromUtf8 } from "../support/data.ts";
-import { eventually, patiently, RUNTIMES } from "../support/process.ts";
+import { CULVERT, eventually, patiently } from "../support/process.ts";
 import { scenario } from "../support/world.ts";
 
-const HEARD = "HUP INT QUIT TRAP ABRT BUS USR2 ALRM TERM STKFLT XCPU XFSZ VTALRM PROF IO PWR SYS";
-/** The runtime has no listener for these. */
-const UNHEARD = { SIGKILL: 9, SIGILL: 4, SIGFPE: 8 };
-const SIGNALS = [
-  ...HEARD.split(" ").map((name) => [`SIG${name}`, constants.signals[`SIG${name}`], true]),
-  ...Object.entries(UNHEARD),
-];
+/** Linux's names, in the order of their numbers from 1. */
+const NAMES =
+  `HUP INT QUIT ILL TRAP ABRT BUS FPE KILL USR1 SEGV USR2 PIPE ALRM TERM STKFLT CHLD CONT
+  STOP TSTP TTIN TTOU URG XCPU XFSZ VTALRM PROF WINCH IO PWR SYS`.split(/\s+/);
+const numberOf = (name) => NAMES.indexOf(name) + 1;
+const nameOf = (number) => NAMES[number - 1] ? `SIG${NAMES[number - 1]}` : `signal ${number}`;
+const KILL = numberOf("KILL");
 
-/** Its second process commits what it has read, if it ever reads an end of file. */
-const COMMAND = "sh -c 'echo $$; cat > /dev/null && : > committed'; :";
+/** These leave a stream alone, so every case begins with all of them. CONT undoes a stop. */
+const HARMLESS = "USR1 PIPE CHLD URG WINCH TSTP TTIN TTOU STOP CONT".split(" ").map(numberOf);
+/** The C library keeps these for its threads. */
+const RESERVED = [32, 33];
+const ENDING = Array.from({ length: 64 }, (_, i) => i + 1)
+  .filter((number) => ![KILL, ...HARMLESS, ...RESERVED].includes(number));
 
-const isGone = (pid) => {
+/** The runtime takes no listener for these, nor for real-time signals, so they act as SIGKILL does. */
+const UNHEARD = ["KILL", "ILL", "FPE", "SEGV"].map(numberOf);
+
+const UPLOAD = "echo $$ > pid; timeout 60 sh -c 'cat > part && mv part whole'";
+
+const textOf = (world, name) => Deno.readTextFileSync(world.path(name));
+const filesOf = (world) => Array.from(Deno.readDirSync(world.folder), ({ name }) => name);
+
+function isDead(pid) {
   try {
     return /\) Z /.test(Deno.readTextFileSync(`/proc/${pid}/stat`));
   } catch {
     return true;
   }
+}
+
+/** A stream that `peer` feeds, whose bytes so far are `received()`. */
+function fedBy(peer, received) {
+  let sent = "";
+  return async () => {
+    await peer.write("part");
+    sent += "part";
+    await eventually(() => received() === sent, 5);
+  };
+}
+
+function pipe(victim, peer) {
+  return { victim, flow: fedBy(peer, () => victim.text), check: () => peer.exits(5) };
+}
+
+function command(world, victim, peer, serves) {
+  return {
+    victim,
+    serves,
+    flow: fedBy(peer, () => textOf(world, "part")),
+    async check() {
+      await peer.exits(5);
+      await eventually(() => isDead(Number(textOf(world, "pid"))), 5);
+      assert.ok(!filesOf(world).includes("whole"));
+    },
+  };
+}
+
+/** `socket` is the program's connection to the victim, and `far` the one at the other end. */
+function forward(victim, socket, far) {
+  return {
+    victim,
+    serves: true,
+    async flow() {
+      await far.send("part");
+      await socket.take(4);
+    },
+    async check({ caught, ffi }) {
+      const { reset } = await socket.rest();
+      // Only FFI can have the kernel reset the sockets of a process that dies unawares.
+      if (caught || ffi) assert.ok(reset);
+      assert.ok((await far.rest()).reset);
+    },
+  };
+}
+
+function target(world) {
+  const accepted = Promise.withResolvers();
+  const over = Promise.withResolvers();
+  const { address } = world.backend((socket) => (accepted.resolve(socket), over.promise));
+  world.defer(over.resolve);
+  return { address, accepted: () => patiently(accepted.promise) };
+}
+
+/** Each sets up a stream in which the victim is made by `listen` or `connect`. */
+const ENDS = {
+  async "a pipe"(world, { listen }) {
+    const victim = await listen(["-n"]);
+    return pipe(victim, world.connect(victim, [], { open: true }));
+  },
+  async "a file"(world, { listen }) {
+    const victim = await listen(["-o", "whole"]);
+    const peer = world.connect(victim, [], { open: true });
+    const others = () => filesOf(world).filter((name) => name !== "key");
+    return {
+      victim,
+      flow: fedBy(peer, () => textOf(world, others()[0])),
+      async check({ caught }) {
+        await peer.exits(5);
+        if (caught) assert.deepEqual(others(), []);
+        assert.ok(!others().includes("whole"));
+      },
+    };
+  },
+  async "a listener's command"(world, { listen }) {
+    const victim = await listen(["--exec", UPLOAD]);
+    return command(world, victim, world.connect(victim, [], { open: true }), true);
+  },
+  async "a connector's command"(world, { connect }) {
+    const peer = await world.listen([], { open: true });
+    return command(world, connect(peer, ["--exec", UPLOAD]), peer, false);
+  },
+  async "a forward's target"(world, { listen }) {
+    const { address, accepted } = target(world);
+    const victim = await listen(["--to", address]);
+    const client = await world.dial(await world.connect(victim, ["-L", 0, "--resume", 0]).port());
+    return forward(victim, await accepted(), client);
+  },
+  async "a forward's client"(world, { connect }) {
+    const { address, accepted } = target(world);
+    const victim = connect(await world.listen(["--to", address]), ["-L", 0, "--resume", 0]);
+    const client = await world.dial(await victim.port());
+    return forward(victim, client, await accepted());
+  },
 };
 
-for (const [mode, runtime] of Object.entries(RUNTIMES)) {
-  for (const [name, number, heard] of SIGNALS) {
-    scenario(`${name} shows no clean end to any program, ${mode}`, async (world) => {
-      const start = (args, options?) =>
-        world.spawn(
-          ["sh", "-c", 'ulimit -c 0; exec "$@"', "sh", ...runtime, ...args, "--json", "-k", "key"],
-          options,
-        );
-      const signal = ({ pid }) => world.shell(`kill -${number} ${pid}`).exits(0);
-      const atTarget = Promise.withResolvers();
-      const target = world.backend(async (socket) => {
-        await socket.send("!");
-        atTarget.resolve(await socket.rest());
-      });
-      const server = start(["listen", "127.0.0.1:0", "--exec", COMMAND, "--allow", target.address]);
-      const { address } = await server.event("listening");
-      const pipe = start(["connect", address], { open: true });
-      const forwarder = start(["connect", address, "-L", "0", "-L", `0:${target.address}`]);
-      const ports = [await forwarder.port(1), await forwarder.port(2)];
-      const clients = await Promise.all(ports.map((port) => world.dial(port)));
-      const [command] = await Promise.all(clients.map((client) => client.take(1)));
-      const commands = [await pipe.until(() => pipe.text), fromUtf8(command)].map(Number);
-
-      await signal(pipe);
-      await pipe.exits(128 + number, heard && new RegExp(`stopped by ${name}`));
-      await eventually(() => isGone(commands[0]));
-
-      await signal(server);
-      await server.exits(heard ? 0 : 128 + number);
-      await eventually(() => isGone(commands[1]));
-      assert.throws(() => Deno.statSync(world.path("committed")), Deno.errors.NotFound);
-      // Only libc can make the kernel reset the sockets of a process that dies without a word.
-      if (heard || mode === "with FFI") assert.ok((await patiently(atTarget.promise)).reset);
-
-      // After a goodbye the clients have been reset already; without one they wait for a resumption.
-      await signal(forwarder);
-      await forwarder.exits(heard ? 0 : 128 + number);
-      if (heard || mode === "with FFI") {
-        for (const client of clients) assert.ok((await client.rest()).reset);
-      }
-    });
-  }
+function victims(world, ffi) {
+  const culvert = ffi ? CULVERT : CULVERT.toSpliced(3, 0, "--deny-ffi");
+  // A shell waits for it, since the runtime cannot report a death by a real-time signal.
+  const shell = `ulimit -c 0; sh -c 'echo pid $$ >&2; exec "$@"' sh "$@"; exit $?`;
+  const start = (verb, args) =>
+    world.spawn([
+      ...["sh", "-c", shell, "sh", ...culvert],
+      ...[verb, "--json", "-k", "key", ...args],
+    ]);
+  return {
+    async listen(args) {
+      const victim = start("listen", ["127.0.0.1:0", ...args]);
+      return Object.assign(victim, { address: `127.0.0.1:${await victim.port()}` });
+    },
+    connect: (peer, args) => start("connect", [peer.address, ...args]),
+  };
 }
+
+function trial(number, end, ffi) {
+  scenario(`${nameOf(number)} breaks ${end}, ${ffi ? "with" : "without"} FFI`, async (world) => {
+    const { victim, serves, flow, check } = await ENDS[end](world, victims(world, ffi));
+    await flow();
+    const [, pid] = await victim.until(() => /^pid (\d+)\n/.exec(victim.stderr));
+    const bash = (script) => world.spawn(["bash", "-c", script]).exits(0);
+    await bash(HARMLESS.map((harmless) => `kill -${harmless} ${pid}`).join(" && "));
+    await flow();
+    // The runtime's handler for stack overflows swallows the first SIGSEGV.
+    const kill = `kill -${number} ${pid}`;
+    await bash(number === numberOf("SEGV") ? `while ${kill}; do sleep 0.05; done` : kill);
+
+    const caught = number <= NAMES.length && !UNHEARD.includes(number);
+    await victim.exits(caught && serves ? 0 : 128 + number);
+    await check({ caught, ffi });
+  }, ["timeout"]);
+}
+
+const COLUMNS = [true, false].flatMap((ffi) => Object.keys(ENDS).map((end) => [end, ffi]));
+const whole = Boolean(Deno.env.get("ALL_SIGNALS"));
+
+for (const column of COLUMNS) trial(KILL, ...column);
+ENDING.forEach((number, i) => {
+  for (const column of whole ? COLUMNS : [COLUMNS[i % COLUMNS.length]]) trial(number, ...column);
+});
