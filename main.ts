@@ -1,7 +1,7 @@
-import { findCommand, type Flags, parseFlags } from "./cmd/flags.ts";
-import { explainBarredPath } from "./cmd/permissions.ts";
-import { Reporter } from "./cmd/report.ts";
-import { Interrupted, prepareSignals } from "./cmd/signals.ts";
+import { findCommand, type Flags, parseFlags } from "./cmd/flags/parse.ts";
+import { explainBarredPath } from "./cmd/process/permissions.ts";
+import { Reporter } from "./cmd/report/reporter.ts";
+import { Interrupted, prepareSignals } from "./cmd/process/signals.ts";
 import { asError, type ErrorKind } from "./lib/stream/error.ts";
 
 type Run = (flags: Flags, reporter: Reporter) => Promise<void>;
@@ -33,9 +33,9 @@ async function main(): Promise<void> {
   const { command, args } = findCommand(Deno.args);
   let flags = parseFlags(command, args);
   if (!command || flags.help || flags.version) {
-    return (await import("./cmd/help.ts")).show(command, flags);
+    return (await import("./cmd/flags/help.ts")).show(command, flags);
   }
-  if (flags.config) flags = (await import("./cmd/config.ts")).withConfig(command, flags);
+  if (flags.config) flags = (await import("./cmd/flags/config.ts")).withConfig(command, flags);
   reporter.style = flags;
   await (await COMMANDS[command]()).run(flags, reporter);
 }

@@ -7,12 +7,12 @@ import {
   publicKeyOf,
 } from "../lib/crypto/keys.ts";
 import { CulvertError, describe, errorCode, within } from "../lib/stream/error.ts";
-import { readAtMost } from "./files.ts";
-import { type Flags, forbid, limitPositionals } from "./flags.ts";
-import { print, writeAll } from "./output.ts";
-import { keepOnly } from "./permissions.ts";
-import type { Reporter } from "./report.ts";
-import { MAX_KEY_FILE, readKeyFile } from "./secrets.ts";
+import { readAtMost } from "./process/files.ts";
+import { type Flags, forbid, limitPositionals } from "./flags/parse.ts";
+import { print, writeAll } from "./process/output.ts";
+import { keepOnly } from "./process/permissions.ts";
+import type { Reporter } from "./report/reporter.ts";
+import { MAX_KEY_FILE, readKeyFile } from "./keys/secrets.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   if (flags.public) return await printPublicKey(flags, reporter);

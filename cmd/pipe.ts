@@ -4,14 +4,14 @@ import { copy } from "../lib/stream/splice.ts";
 import type { Wire } from "../lib/stream/wire.ts";
 import { legacyWire } from "../lib/transport/legacy.ts";
 import { openFrom, sealTo } from "../lib/transport/sealed_file.ts";
-import { confine } from "./confine.ts";
-import { openEnd, outputPaths } from "./ends.ts";
-import { type Flags, limitPositionals } from "./flags.ts";
-import { legacyOf } from "./legacy_flags.ts";
-import { withProgress } from "./progress.ts";
-import type { Reporter } from "./report.ts";
-import { loadSharedKey } from "./secrets.ts";
-import { onSignal } from "./signals.ts";
+import { confine } from "./process/confine.ts";
+import { openEnd, outputPaths } from "./stream/ends.ts";
+import { type Flags, limitPositionals } from "./flags/parse.ts";
+import { legacyOf } from "./flags/legacy.ts";
+import { withProgress } from "./report/progress.ts";
+import type { Reporter } from "./report/reporter.ts";
+import { loadSharedKey } from "./keys/secrets.ts";
+import { onSignal } from "./process/signals.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   limitPositionals(flags, 0, "culvert pipe [-d] -k FILE < INPUT > OUTPUT");

@@ -2,12 +2,12 @@ import { usage } from "../lib/stream/error.ts";
 import { printable } from "../lib/stream/text.ts";
 import { fetchStatus } from "../lib/tunnel/control.ts";
 import type { Status } from "../lib/tunnel/status.ts";
-import { type Flags, limitPositionals } from "./flags.ts";
-import { timingOf } from "./link_flags.ts";
-import { print } from "./output.ts";
-import { keepOnly } from "./permissions.ts";
-import { toJson } from "./report.ts";
-import { formatBytes } from "./units.ts";
+import { type Flags, limitPositionals } from "./flags/parse.ts";
+import { timingOf } from "./flags/link.ts";
+import { print } from "./process/output.ts";
+import { keepOnly } from "./process/permissions.ts";
+import { toJson } from "./report/reporter.ts";
+import { formatBytes } from "./report/units.ts";
 
 export async function run(flags: Flags): Promise<void> {
   limitPositionals(flags, 1, "culvert status PATH");

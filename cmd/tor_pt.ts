@@ -2,12 +2,12 @@ import { openStdio } from "../lib/net/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { drain } from "../lib/stream/wire.ts";
 import { startManaged } from "../lib/tor/managed.ts";
-import { confine } from "./confine.ts";
-import { type Flags, limitPositionals } from "./flags.ts";
-import { print } from "./output.ts";
-import { keepOnly } from "./permissions.ts";
-import type { Reporter } from "./report.ts";
-import { onSignal, unlessInterrupted } from "./signals.ts";
+import { confine } from "./process/confine.ts";
+import { type Flags, limitPositionals } from "./flags/parse.ts";
+import { print } from "./process/output.ts";
+import { keepOnly } from "./process/permissions.ts";
+import type { Reporter } from "./report/reporter.ts";
+import { onSignal, unlessInterrupted } from "./process/signals.ts";
 
 const PREFIX = "TOR_PT_";
 

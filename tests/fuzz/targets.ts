@@ -1,6 +1,6 @@
 // Each of our parsers, with valid inputs to mutate. A parser may refuse its input with a
 // CulvertError; any other error, or a hang, is a finding.
-import { parseConfig } from "../../cmd/config.ts";
+import { parseConfig } from "../../cmd/flags/config.ts";
 import { formatKey, parseKeyFile } from "../../lib/crypto/keys.ts";
 import { provide, RpcPeer, Session, splice } from "../../lib/mod.ts";
 import { formatAddress, parseAddress, parseTarget } from "../../lib/net/address.ts";

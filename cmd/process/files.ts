@@ -1,5 +1,5 @@
-import { concat } from "../lib/stream/bytes.ts";
-import { describe, errorCode, usage } from "../lib/stream/error.ts";
+import { concat } from "../../lib/stream/bytes.ts";
+import { describe, errorCode, usage } from "../../lib/stream/error.ts";
 
 /** Reads a whole file, pipe or device, but no more than `limit` bytes of it. */
 export function readSmallFile(path: string, limit: number): Uint8Array {

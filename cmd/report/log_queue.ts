@@ -1,6 +1,6 @@
-import { MiB, utf8 } from "../lib/stream/bytes.ts";
-import { succeedsWithin } from "../lib/stream/clock.ts";
-import { whenReady } from "../lib/system/descriptors.ts";
+import { MiB, utf8 } from "../../lib/stream/bytes.ts";
+import { succeedsWithin } from "../../lib/stream/clock.ts";
+import { whenReady } from "../../lib/system/descriptors.ts";
 
 /** Characters that may wait for a slow reader of stderr: some thousands of lines. */
 const MAX_LOG_BACKLOG = MiB / 4;

@@ -1,10 +1,10 @@
 // The three ways to authenticate, as the flags and the environment choose among them.
-import { normalizeCode } from "../lib/crypto/code.ts";
-import { type DhKey, dhKey } from "../lib/crypto/key_exchange.ts";
-import { usage } from "../lib/stream/error.ts";
-import type { Flags } from "./flags.ts";
+import { normalizeCode } from "../../lib/crypto/code.ts";
+import { type DhKey, dhKey } from "../../lib/crypto/key_exchange.ts";
+import { usage } from "../../lib/stream/error.ts";
+import type { Flags } from "../flags/parse.ts";
 import { KnownPeers } from "./known_peers.ts";
-import type { Reporter } from "./report.ts";
+import type { Reporter } from "../report/reporter.ts";
 import { loadKey, takeSecret } from "./secrets.ts";
 
 export type Credentials =

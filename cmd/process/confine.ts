@@ -1,8 +1,8 @@
-import { fastestBackend } from "../lib/crypto/chacha.ts";
-import { loadLibc } from "../lib/net/libc.ts";
-import { descriptorLimit } from "../lib/system/inherited.ts";
+import { fastestBackend } from "../../lib/crypto/chacha.ts";
+import { loadLibc } from "../../lib/net/libc.ts";
+import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { granted, keepOnly, type Needs } from "./permissions.ts";
-import type { Reporter } from "./report.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 /** Loads what needs FFI, and then gives up every permission but `needs`, and what `paths` take. */
 export function confine(needs: Needs, reporter: Reporter, paths: string[] = []): void {

@@ -1,9 +1,9 @@
-import { usage } from "../lib/stream/error.ts";
-import { type Legacy, LEGACY_PREFIX_LENGTH } from "../lib/transport/legacy.ts";
-import type { FlagName } from "./flag_table.ts";
-import { type Flags, forbid } from "./flags.ts";
-import type { Reporter } from "./report.ts";
-import { loadSharedKey } from "./secrets.ts";
+import { usage } from "../../lib/stream/error.ts";
+import { type Legacy, LEGACY_PREFIX_LENGTH } from "../../lib/transport/legacy.ts";
+import type { FlagName } from "./table.ts";
+import { type Flags, forbid } from "./parse.ts";
+import type { Reporter } from "../report/reporter.ts";
+import { loadSharedKey } from "../keys/secrets.ts";
 
 /** These need a handshake or a session, and the bare formats have neither. */
 const NEED_A_SESSION: FlagName[] = [

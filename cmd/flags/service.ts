@@ -1,11 +1,11 @@
 // What a listener offers, as its flags and its peers file say.
-import { parseTarget } from "../lib/net/address.ts";
-import { usage, within } from "../lib/stream/error.ts";
-import { type Grants, parseAllow, parseAllowListen } from "../lib/tunnel/rules.ts";
-import { Server, type Service } from "../lib/tunnel/server.ts";
-import { type Flags, forbid } from "./flags.ts";
-import type { KnownPeers } from "./known_peers.ts";
-import type { Reporter } from "./report.ts";
+import { parseTarget } from "../../lib/net/address.ts";
+import { usage, within } from "../../lib/stream/error.ts";
+import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/rules.ts";
+import { Server, type Service } from "../../lib/tunnel/server.ts";
+import { type Flags, forbid } from "./parse.ts";
+import type { KnownPeers } from "../keys/known_peers.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 /** Undefined where the flags and the peers file name no service. */
 export function serverOf(

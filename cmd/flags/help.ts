@@ -1,7 +1,7 @@
-import { usage } from "../lib/stream/error.ts";
-import { type Command, type FlagName, flagsOf, specOf } from "./flag_table.ts";
-import type { Flags } from "./flags.ts";
-import { print } from "./output.ts";
+import { usage } from "../../lib/stream/error.ts";
+import { type Command, type FlagName, flagsOf, specOf } from "./table.ts";
+import type { Flags } from "./parse.ts";
+import { print } from "../process/output.ts";
 
 export const VERSION = "1.0.0";
 

@@ -1,5 +1,10 @@
-import { CulvertError, ignore } from "../lib/stream/error.ts";
-import { disarmSignal, ignoreSignal, isIgnored, unblockSignals } from "../lib/system/inherited.ts";
+import { CulvertError, ignore } from "../../lib/stream/error.ts";
+import {
+  disarmSignal,
+  ignoreSignal,
+  isIgnored,
+  unblockSignals,
+} from "../../lib/system/inherited.ts";
 
 const IS_LINUX = Deno.build.os === "linux";
 

@@ -1,12 +1,12 @@
 // What `listen` and `connect` read from their flags in the same way.
-import { type Address, parseAddress, type Target, type Use } from "../lib/net/address.ts";
-import { DEFAULT_TIMEOUT } from "../lib/net/lobby.ts";
-import { DEFAULT_KEEPALIVE } from "../lib/session/endpoint.ts";
-import { MIN_KEEPALIVE } from "../lib/session/liveness.ts";
-import { usage, within } from "../lib/stream/error.ts";
-import type { Status } from "../lib/tunnel/status.ts";
-import type { Flags } from "./flags.ts";
-import { parseDuration } from "./units.ts";
+import { type Address, parseAddress, type Target, type Use } from "../../lib/net/address.ts";
+import { DEFAULT_TIMEOUT } from "../../lib/net/lobby.ts";
+import { DEFAULT_KEEPALIVE } from "../../lib/session/endpoint.ts";
+import { MIN_KEEPALIVE } from "../../lib/session/liveness.ts";
+import { usage, within } from "../../lib/stream/error.ts";
+import type { Status } from "../../lib/tunnel/status.ts";
+import type { Flags } from "./parse.ts";
+import { parseDuration } from "../report/units.ts";
 
 export interface Timing {
   timeout: number;
@@ -33,7 +33,9 @@ export async function addressesOf(texts: string[], use: Use): Promise<Address[]>
   }
   const addresses = texts.map((text) => parseAddress(text, use));
   // Its package reads the environment as it loads, which it later may not.
-  if (addresses.some(({ kind }) => kind.startsWith("ws"))) await import("../lib/net/websocket.ts");
+  if (addresses.some(({ kind }) => kind.startsWith("ws"))) {
+    await import("../../lib/net/websocket.ts");
+  }
   return addresses;
 }
 
@@ -52,6 +54,6 @@ export async function openControl(
   status: () => Status,
 ): Promise<AsyncDisposable | undefined> {
   if (control) {
-    return await (await import("../lib/tunnel/control.ts")).serveControl(control, status);
+    return await (await import("../../lib/tunnel/control.ts")).serveControl(control, status);
   }
 }

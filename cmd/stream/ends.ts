@@ -1,11 +1,11 @@
 // What one stream is joined to at this end: stdin and stdout, or files or a command in their place.
-import { openStdio, type Stdio } from "../lib/net/stdio.ts";
-import type { ChannelWire } from "../lib/session/channel.ts";
-import { ignore, usage } from "../lib/stream/error.ts";
-import type { Wire } from "../lib/stream/wire.ts";
-import { runService } from "../lib/tunnel/streams.ts";
-import type { Flags } from "./flags.ts";
-import type { Reporter } from "./report.ts";
+import { openStdio, type Stdio } from "../../lib/net/stdio.ts";
+import type { ChannelWire } from "../../lib/session/channel.ts";
+import { ignore, usage } from "../../lib/stream/error.ts";
+import type { Wire } from "../../lib/stream/wire.ts";
+import { runService } from "../../lib/tunnel/streams.ts";
+import type { Flags } from "../flags/parse.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 export interface End extends Stdio {
   /** Whether stdin is read, and stdout written. */
@@ -26,10 +26,13 @@ export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Pr
   if (overwrite && !output) throw usage("--overwrite needs -o FILE");
   const [outputPath] = outputPaths(flags);
   const source = input && input !== "-"
-    ? await (await import("../lib/system/input_file.ts")).openInputFile(input)
+    ? await (await import("../../lib/system/input_file.ts")).openInputFile(input)
     : undefined;
   const sink = outputPath
-    ? await (await import("../lib/system/output_file.ts")).openOutputFile(outputPath, !!overwrite)
+    ? await (await import("../../lib/system/output_file.ts")).openOutputFile(
+      outputPath,
+      !!overwrite,
+    )
     : undefined;
   const stdin = input === "-" || !(input || flags["no-stdin"] || peer && output);
   const stdio = openStdio({

@@ -1,16 +1,16 @@
-import { sameBytes } from "../lib/crypto/chacha.ts";
-import { EMPTY, MiB } from "../lib/stream/bytes.ts";
-import { describe, within } from "../lib/stream/error.ts";
+import { sameBytes } from "../../lib/crypto/chacha.ts";
+import { EMPTY, MiB } from "../../lib/stream/bytes.ts";
+import { describe, within } from "../../lib/stream/error.ts";
 import {
   narrowPeers,
   parsePeers,
   parsePublicKey,
   type Peer,
   type Peers,
-} from "../lib/tunnel/peers.ts";
-import { readSmallFile } from "./files.ts";
-import type { Flags } from "./flags.ts";
-import type { Reporter } from "./report.ts";
+} from "../../lib/tunnel/peers.ts";
+import { readSmallFile } from "../process/files.ts";
+import type { Flags } from "../flags/parse.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 const MAX_PEERS_FILE = 4 * MiB;
 /** Looking, unlike a watch, also sees renames, swapped links and network file systems. */

@@ -1,11 +1,11 @@
 // Where keys and codes come from: files, the environment and the terminal.
-import { type Key, type KeyKind, parseKey, parseKeyFile } from "../lib/crypto/keys.ts";
-import { fromUtf8 } from "../lib/stream/bytes.ts";
-import { usage, within } from "../lib/stream/error.ts";
-import { patiently, readSmallFile } from "./files.ts";
-import type { Flags } from "./flags.ts";
-import { writeAll } from "./output.ts";
-import type { Reporter } from "./report.ts";
+import { type Key, type KeyKind, parseKey, parseKeyFile } from "../../lib/crypto/keys.ts";
+import { fromUtf8 } from "../../lib/stream/bytes.ts";
+import { usage, within } from "../../lib/stream/error.ts";
+import { patiently, readSmallFile } from "../process/files.ts";
+import type { Flags } from "../flags/parse.ts";
+import { writeAll } from "../process/output.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 export const MAX_KEY_FILE = 64 * 1024;
 

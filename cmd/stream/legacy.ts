@@ -1,19 +1,19 @@
 // `listen` and `connect` with --legacy: one bare connection, joined to stdin and stdout.
-import { type Address, formatAddress } from "../lib/net/address.ts";
-import { admitsSource, type Incoming, listen } from "../lib/net/listen.ts";
-import type { Network } from "../lib/net/ip.ts";
-import { abortable } from "../lib/stream/clock.ts";
-import { usage } from "../lib/stream/error.ts";
-import { spliceWires } from "../lib/stream/splice.ts";
-import type { Wire } from "../lib/stream/wire.ts";
-import { type Legacy, legacyWire } from "../lib/transport/legacy.ts";
-import { confine } from "./confine.ts";
+import { type Address, formatAddress } from "../../lib/net/address.ts";
+import { admitsSource, type Incoming, listen } from "../../lib/net/listen.ts";
+import type { Network } from "../../lib/net/ip.ts";
+import { abortable } from "../../lib/stream/clock.ts";
+import { usage } from "../../lib/stream/error.ts";
+import { spliceWires } from "../../lib/stream/splice.ts";
+import type { Wire } from "../../lib/stream/wire.ts";
+import { type Legacy, legacyWire } from "../../lib/transport/legacy.ts";
+import { confine } from "../process/confine.ts";
 import { openEnd, outputPaths } from "./ends.ts";
-import type { Flags } from "./flags.ts";
-import { socketPaths } from "./link_flags.ts";
-import { withProgress } from "./progress.ts";
-import type { Reporter } from "./report.ts";
-import { onSignal } from "./signals.ts";
+import type { Flags } from "../flags/parse.ts";
+import { socketPaths } from "../flags/link.ts";
+import { withProgress } from "../report/progress.ts";
+import type { Reporter } from "../report/reporter.ts";
+import { onSignal } from "../process/signals.ts";
 
 export async function runLegacy(
   legacy: Legacy,

@@ -1,7 +1,7 @@
 // The one file that knows how arguments are parsed.
 import { parseArgs } from "node:util";
-import { type CulvertError, usage } from "../lib/stream/error.ts";
-import { quote } from "../lib/stream/text.ts";
+import { type CulvertError, usage } from "../../lib/stream/error.ts";
+import { quote } from "../../lib/stream/text.ts";
 import {
   type Command,
   COMMAND_FLAGS,
@@ -10,7 +10,7 @@ import {
   FLAGS,
   flagsOf,
   specOf,
-} from "./flag_table.ts";
+} from "./table.ts";
 import { suggest } from "./suggest.ts";
 
 type ValueOf<Spec> = Spec extends { repeats: true } ? string[]

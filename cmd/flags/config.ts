@@ -1,10 +1,10 @@
 // `--config`: the long flags as TOML.
 import { parse, TomlError } from "npm:smol-toml@1.9.1";
-import { usage, within } from "../lib/stream/error.ts";
-import { decodeText, quote } from "../lib/stream/text.ts";
-import { readSmallFile } from "./files.ts";
-import { type Command, EXCLUSIVE, type FlagName, flagsOf, specOf } from "./flag_table.ts";
-import { checkExclusive, type Flags } from "./flags.ts";
+import { usage, within } from "../../lib/stream/error.ts";
+import { decodeText, quote } from "../../lib/stream/text.ts";
+import { readSmallFile } from "../process/files.ts";
+import { type Command, EXCLUSIVE, type FlagName, flagsOf, specOf } from "./table.ts";
+import { checkExclusive, type Flags } from "./parse.ts";
 import { suggest } from "./suggest.ts";
 
 const MAX_CONFIG_FILE = 1024 * 1024;

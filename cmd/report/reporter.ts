@@ -1,5 +1,5 @@
-import { inBackground } from "../lib/system/inherited.ts";
-import { printable } from "../lib/stream/text.ts";
+import { inBackground } from "../../lib/system/inherited.ts";
+import { printable } from "../../lib/stream/text.ts";
 import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
 import { LogQueue } from "./log_queue.ts";
 

@@ -1,6 +1,6 @@
-import { utf8 } from "../lib/stream/bytes.ts";
-import { asError } from "../lib/stream/error.ts";
-import { isWrongWay } from "../lib/system/descriptors.ts";
+import { utf8 } from "../../lib/stream/bytes.ts";
+import { asError } from "../../lib/stream/error.ts";
+import { isWrongWay } from "../../lib/system/descriptors.ts";
 import { patiently } from "./files.ts";
 
 /** Writes all of `text` before it returns, so that nothing is lost at exit. */

@@ -1,8 +1,8 @@
-import { layer, type Wire } from "../lib/stream/wire.ts";
-import type { End } from "./ends.ts";
+import { layer, type Wire } from "../../lib/stream/wire.ts";
+import type { End } from "../stream/ends.ts";
 import type { Transfer } from "./events.ts";
-import type { Flags } from "./flags.ts";
-import type { Reporter } from "./report.ts";
+import type { Flags } from "../flags/parse.ts";
+import type { Reporter } from "./reporter.ts";
 
 /** Unasked, progress shows only once a transfer has lasted this long. */
 const LONG_TRANSFER_MS = 1000;
