@@ -1,9 +1,9 @@
 import { normalizeCode } from "../lib/crypto/code.ts";
 import { parseKey } from "../lib/crypto/keys.ts";
-import { type Address, formatAddress, parseTarget, type Target } from "../lib/net/address.ts";
-import { dial } from "../lib/net/dial.ts";
-import { parseProxy, type Proxy, proxyFromEnvironment } from "../lib/net/proxy.ts";
-import { openStdio } from "../lib/net/stdio.ts";
+import { type Address, formatAddress, parseTarget, type Target } from "../lib/address/address.ts";
+import { dial } from "../lib/carrier/dial.ts";
+import { parseProxy, type Proxy, proxyFromEnvironment } from "../lib/carrier/proxy.ts";
+import { openStdio } from "../lib/system/stdio.ts";
 import { withDeadline } from "../lib/stream/clock.ts";
 import { usage, within } from "../lib/stream/error.ts";
 import { quote } from "../lib/stream/text.ts";

@@ -1,7 +1,7 @@
 import { generateCode } from "../lib/crypto/code.ts";
-import { type Address, formatAddress } from "../lib/net/address.ts";
-import { parseNetwork } from "../lib/net/ip.ts";
-import { openStdio, stderrIsStdout } from "../lib/net/stdio.ts";
+import { type Address, formatAddress } from "../lib/address/address.ts";
+import { parseNetwork } from "../lib/address/ip.ts";
+import { openStdio, stderrIsStdout } from "../lib/system/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { CulvertError, usage, within } from "../lib/stream/error.ts";
 import type { Wire } from "../lib/stream/wire.ts";

@@ -45,7 +45,7 @@ export {
   serve,
   type ServeOptions,
   type Server,
-} from "./net/api.ts";
+} from "./carrier/api.ts";
 
 export {
   type Channel,

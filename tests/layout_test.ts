@@ -7,16 +7,14 @@ const ORDER = [
   "main.ts",
   "cmd/",
   "lib/mod.ts",
-  ...["tunnel", "tor", "rpc", "session", "net", "system", "transport", "crypto", "stream"].map((
-    name,
-  ) => `lib/${name}/`),
+  ..."tunnel tor rpc session carrier system address transport crypto stream".split(" ")
+    .map((name) => `lib/${name}/`),
 ];
 
 function sourcesIn(path) {
-  if (!path.endsWith("/")) return [path];
-  return Array.from(Deno.readDirSync(ROOT + path), ({ name }) => path + name).filter((name) =>
-    name.endsWith(".ts")
-  );
+  if (!path.endsWith("/")) return path.endsWith(".ts") ? [path] : [];
+  return Array.from(Deno.readDirSync(ROOT + path))
+    .flatMap(({ name, isDirectory }) => sourcesIn(path + name + (isDirectory ? "/" : "")));
 }
 
 const SOURCES = new Map(

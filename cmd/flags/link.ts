@@ -1,6 +1,6 @@
 // What `listen` and `connect` read from their flags in the same way.
-import { type Address, parseAddress, type Target, type Use } from "../../lib/net/address.ts";
-import { DEFAULT_TIMEOUT } from "../../lib/net/lobby.ts";
+import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
+import { DEFAULT_TIMEOUT } from "../../lib/carrier/pending_handshakes.ts";
 import { DEFAULT_KEEPALIVE } from "../../lib/session/endpoint.ts";
 import { MIN_KEEPALIVE } from "../../lib/session/liveness.ts";
 import { usage, within } from "../../lib/stream/error.ts";
@@ -34,7 +34,7 @@ export async function addressesOf(texts: string[], use: Use): Promise<Address[]>
   const addresses = texts.map((text) => parseAddress(text, use));
   // Its package reads the environment as it loads, which it later may not.
   if (addresses.some(({ kind }) => kind.startsWith("ws"))) {
-    await import("../../lib/net/websocket.ts");
+    await import("../../lib/carrier/websocket.ts");
   }
   return addresses;
 }

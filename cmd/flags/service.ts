@@ -1,5 +1,5 @@
 // What a listener offers, as its flags and its peers file say.
-import { parseTarget } from "../../lib/net/address.ts";
+import { parseTarget } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/rules.ts";
 import { Server, type Service } from "../../lib/tunnel/server.ts";

@@ -1,5 +1,5 @@
 import { fastestBackend } from "../../lib/crypto/chacha.ts";
-import { loadLibc } from "../../lib/net/libc.ts";
+import { loadLibc } from "../../lib/system/socket_options.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { granted, keepOnly, type Needs } from "./permissions.ts";
 import type { Reporter } from "../report/reporter.ts";

@@ -1,6 +1,6 @@
 // The `connect` command that a listener prints around its one-time code.
-import { type Address, formatAddress } from "../../lib/net/address.ts";
-import { isUnspecified } from "../../lib/net/ip.ts";
+import { type Address, formatAddress } from "../../lib/address/address.ts";
+import { isUnspecified } from "../../lib/address/ip.ts";
 
 /** The address by which another machine is most likely to reach this one. */
 export function ownHost(): string {

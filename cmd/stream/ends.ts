@@ -1,5 +1,5 @@
 // What one stream is joined to at this end: stdin and stdout, or files or a command in their place.
-import { openStdio, type Stdio } from "../../lib/net/stdio.ts";
+import { openStdio, type Stdio } from "../../lib/system/stdio.ts";
 import type { ChannelWire } from "../../lib/session/channel.ts";
 import { ignore, usage } from "../../lib/stream/error.ts";
 import type { Wire } from "../../lib/stream/wire.ts";

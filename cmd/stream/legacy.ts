@@ -1,7 +1,7 @@
 // `listen` and `connect` with --legacy: one bare connection, joined to stdin and stdout.
-import { type Address, formatAddress } from "../../lib/net/address.ts";
-import { admitsSource, type Incoming, listen } from "../../lib/net/listen.ts";
-import type { Network } from "../../lib/net/ip.ts";
+import { type Address, formatAddress } from "../../lib/address/address.ts";
+import { admitsSource, type Incoming, listen } from "../../lib/carrier/listen.ts";
+import type { Network } from "../../lib/address/ip.ts";
 import { abortable } from "../../lib/stream/clock.ts";
 import { usage } from "../../lib/stream/error.ts";
 import { spliceWires } from "../../lib/stream/splice.ts";

@@ -2,10 +2,10 @@
 // nobody pose as the bridge.
 import { dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, generateIdentity, parseKeyFile } from "../crypto/keys.ts";
-import { formatAddress, formatHostPort } from "../net/address.ts";
-import { dial } from "../net/dial.ts";
-import { listen, type Listener } from "../net/listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "../net/lobby.ts";
+import { formatAddress, formatHostPort } from "../address/address.ts";
+import { dial } from "../carrier/dial.ts";
+import { listen, type Listener } from "../carrier/listen.ts";
+import { DEFAULT_TIMEOUT, Lobby } from "../carrier/pending_handshakes.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { describe, errorCode, ignore, within } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";

@@ -1,12 +1,12 @@
 // The client side: a SOCKS5 port for tor, each connection of which goes to a bridge.
 import { dhKey } from "../crypto/key_exchange.ts";
 import { parseKey } from "../crypto/keys.ts";
-import { formatHostPort } from "../net/address.ts";
-import { dial } from "../net/dial.ts";
-import { listen, type Listener } from "../net/listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "../net/lobby.ts";
-import type { Proxy } from "../net/proxy.ts";
-import { acceptSocks, encodeReply, Reply, type SocksRequest } from "../net/socks.ts";
+import { formatHostPort } from "../address/address.ts";
+import { dial } from "../carrier/dial.ts";
+import { listen, type Listener } from "../carrier/listen.ts";
+import { DEFAULT_TIMEOUT, Lobby } from "../carrier/pending_handshakes.ts";
+import type { Proxy } from "../carrier/proxy.ts";
+import { acceptSocks, encodeReply, Reply, type SocksRequest } from "../carrier/socks.ts";
 import { concat, fromUtf8 } from "../stream/bytes.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { describe, ignore, within } from "../stream/error.ts";

@@ -1,5 +1,5 @@
-import { type HostPort, parseHostPort, type Use } from "../net/address.ts";
-import { canonicalIp } from "../net/ip.ts";
+import { type HostPort, parseHostPort, type Use } from "../address/address.ts";
+import { canonicalIp } from "../address/ip.ts";
 import { usage, within } from "../stream/error.ts";
 import { parseServerOptions } from "./arguments.ts";
 

@@ -1,7 +1,7 @@
 // The conversation with the tor that launched us (pt-spec, section 3.3). Order matters throughout.
-import { formatAddress } from "../net/address.ts";
-import type { Listener } from "../net/listen.ts";
-import { parseProxy } from "../net/proxy.ts";
+import { formatAddress } from "../address/address.ts";
+import type { Listener } from "../carrier/listen.ts";
+import { parseProxy } from "../carrier/proxy.ts";
 import { asError, describe, usage, within } from "../stream/error.ts";
 import { formatMethodArguments, quoteValue } from "./arguments.ts";
 import { startBridge } from "./bridge.ts";

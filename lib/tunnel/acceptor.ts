@@ -1,7 +1,7 @@
-import type { Address } from "../net/address.ts";
-import type { Network } from "../net/ip.ts";
-import { admitsSource, type Incoming, listen, type Listener } from "../net/listen.ts";
-import { Lobby } from "../net/lobby.ts";
+import type { Address } from "../address/address.ts";
+import type { Network } from "../address/ip.ts";
+import { admitsSource, type Incoming, listen, type Listener } from "../carrier/listen.ts";
+import { Lobby } from "../carrier/pending_handshakes.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { Registry } from "../session/registry.ts";
 import { systemClock } from "../stream/clock.ts";

@@ -1,7 +1,7 @@
 // The connector with forwards: keeps its ports open and a session up, for as long as it runs.
-import { formatAddress } from "../net/address.ts";
-import { cannotListen } from "../net/listen.ts";
-import { resolveForListening } from "../net/resolve.ts";
+import { formatAddress } from "../address/address.ts";
+import { cannotListen } from "../carrier/listen.ts";
+import { resolveForListening } from "../system/resolve.ts";
 import type { ChannelWire, Urgency } from "../session/channel.ts";
 import type { Persistence } from "../session/dialer.ts";
 import { abortable, sleep, systemClock } from "../stream/clock.ts";

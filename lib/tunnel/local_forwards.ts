@@ -1,6 +1,6 @@
 // The connector's side of -L and -D: what happens to each local connection.
-import type { Target } from "../net/address.ts";
-import { acceptSocks, encodeReply, Reply } from "../net/socks.ts";
+import type { Target } from "../address/address.ts";
+import { acceptSocks, encodeReply, Reply } from "../carrier/socks.ts";
 import type { ChannelWire, Urgency } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { succeedsWithin, withDeadline } from "../stream/clock.ts";

@@ -1,5 +1,5 @@
 // The netcat mode: one stream, whose result is the command's.
-import type { Target } from "../net/address.ts";
+import type { Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { decodeMetadata, Refusal } from "../session/frames.ts";

@@ -1,5 +1,5 @@
 // What each peer may use of a listener, so that none can stop another.
-import { TWIN_SHARE } from "../net/tcp_wire.ts";
+import { TWIN_SHARE } from "../system/tcp_wire.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { MAX_CHANNELS } from "../session/channel_table.ts";
 import { Refusal } from "../session/frames.ts";

@@ -1,5 +1,5 @@
 // The connector's side of -R, for one session.
-import { formatAddress, parseTarget } from "../net/address.ts";
+import { formatAddress, parseTarget } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { decodeMetadata, Refusal } from "../session/frames.ts";

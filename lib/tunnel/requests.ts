@@ -1,5 +1,5 @@
 // The metadata with which a tunnel opens its channels.
-import { formatAddress, parseTarget, type Target } from "../net/address.ts";
+import { formatAddress, parseTarget, type Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { KiB } from "../stream/bytes.ts";

@@ -6,9 +6,9 @@ import {
   type PortRange,
   splitHostPort,
   type Target,
-} from "../net/address.ts";
-import { canonicalIp, isUnspecified, parseNetwork } from "../net/ip.ts";
-import { resolve, resolveForListening } from "../net/resolve.ts";
+} from "../address/address.ts";
+import { canonicalIp, isUnspecified, parseNetwork } from "../address/ip.ts";
+import { resolve, resolveForListening } from "../system/resolve.ts";
 import { ignore, usage, within } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 

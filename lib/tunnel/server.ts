@@ -1,6 +1,6 @@
 // A listener with services: answers each channel of each peer.
-import { formatAddress, type Target } from "../net/address.ts";
-import { proxyHeader } from "../net/proxy_header.ts";
+import { formatAddress, type Target } from "../address/address.ts";
+import { proxyHeader } from "../carrier/proxy_header.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { ignore } from "../stream/error.ts";

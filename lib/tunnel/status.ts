@@ -1,5 +1,5 @@
 // What `culvert status` shows. As JSON it is a contract: fields may be added, and none changed.
-import { type Address, formatAddress } from "../net/address.ts";
+import { type Address, formatAddress } from "../address/address.ts";
 import type { Endpoint } from "../session/endpoint.ts";
 import { snapshotOf } from "../session/snapshot.ts";
 import { type Acceptor, labelOf } from "./acceptor.ts";

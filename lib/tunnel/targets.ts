@@ -1,8 +1,8 @@
 // The two things that a forward does at its ends: dial a target, and open a port.
-import { formatAddress, type Target } from "../net/address.ts";
-import { connectTcp, connectUnix, listenTcp, listenUnix } from "../net/app_socket.ts";
-import { connectUdp, listenUdp } from "../net/datagrams.ts";
-import { resolve } from "../net/resolve.ts";
+import { formatAddress, type Target } from "../address/address.ts";
+import { connectTcp, connectUnix, listenTcp, listenUnix } from "../system/app_socket.ts";
+import { connectUdp, listenUdp } from "../system/datagrams.ts";
+import { resolve } from "../system/resolve.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { withDeadline } from "../stream/clock.ts";

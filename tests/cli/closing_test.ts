@@ -1,5 +1,5 @@
 // A race at closing shows only now and then, so the same good exchange is run many times.
-import { dial } from "../../lib/net/dial.ts";
+import { dial } from "../../lib/carrier/dial.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { Acceptor } from "../../lib/tunnel/acceptor.ts";

@@ -3,9 +3,9 @@
 import { parseConfig } from "../../cmd/flags/config.ts";
 import { formatKey, parseKeyFile } from "../../lib/crypto/keys.ts";
 import { provide, RpcPeer, Session, splice } from "../../lib/mod.ts";
-import { formatAddress, parseAddress, parseTarget } from "../../lib/net/address.ts";
-import { parseProxy } from "../../lib/net/proxy.ts";
-import { acceptSocks } from "../../lib/net/socks.ts";
+import { formatAddress, parseAddress, parseTarget } from "../../lib/address/address.ts";
+import { parseProxy } from "../../lib/carrier/proxy.ts";
+import { acceptSocks } from "../../lib/carrier/socks.ts";
 import { encodeFrame, Frame } from "../../lib/session/frames.ts";
 
 import { toDuplex } from "../../lib/stream/duplex.ts";

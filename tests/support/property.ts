@@ -1,5 +1,5 @@
 import * as fc from "npm:fast-check@5.0.1";
-import { canonicalIp } from "../../lib/net/ip.ts";
+import { canonicalIp } from "../../lib/address/ip.ts";
 
 export { fc };
 

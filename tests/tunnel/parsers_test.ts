@@ -1,5 +1,5 @@
 import { formatKey } from "../../lib/crypto/keys.ts";
-import { formatAddress, formatHostPort } from "../../lib/net/address.ts";
+import { formatAddress, formatHostPort } from "../../lib/address/address.ts";
 import { parseForward } from "../../lib/tunnel/forward_spec.ts";
 import { narrowPeers, parsePeers } from "../../lib/tunnel/peers.ts";
 import {

@@ -10,11 +10,11 @@ import {
   type HostPort,
   type TcpAddress,
   type WebSocketAddress,
-} from "./address.ts";
-import { describeExit, runCommand } from "./command.ts";
+} from "../address/address.ts";
+import { describeExit, runCommand } from "../system/command.ts";
 import { type Proxy, throughProxy } from "./proxy.ts";
-import { connectToAny, resolve } from "./resolve.ts";
-import { openStdio } from "./stdio.ts";
+import { connectToAny, resolve } from "../system/resolve.ts";
+import { openStdio } from "../system/stdio.ts";
 
 export interface DialOptions {
   proxy?: Proxy;

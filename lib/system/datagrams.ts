@@ -6,7 +6,7 @@ import { asError, errorCode, ignore } from "../stream/error.ts";
 import { FrameDecoder, FrameFormat } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
 import type { Wire } from "../stream/wire.ts";
-import { canonicalIp } from "./ip.ts";
+import { canonicalIp } from "../address/ip.ts";
 import { bindAll, type Bound } from "./resolve.ts";
 
 /** A flow ends after this long without a datagram either way. The next one starts a new flow. */

@@ -5,9 +5,9 @@ import { usage, within } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
 import type { Wire } from "../stream/wire.ts";
-import { formatHostPort, type HostPort, parseHost, parsePort } from "./address.ts";
+import { formatHostPort, type HostPort, parseHost, parsePort } from "../address/address.ts";
 import { encodeHead, readResponse } from "./http_head.ts";
-import { canonicalIp, ipToBytes, parseNetwork } from "./ip.ts";
+import { canonicalIp, ipToBytes, parseNetwork } from "../address/ip.ts";
 import { type Credentials, requestSocks } from "./socks.ts";
 
 export interface Proxy extends HostPort {

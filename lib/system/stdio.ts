@@ -10,12 +10,12 @@ import {
   stdoutCloser,
   whenReady,
   writeStdout,
-} from "../system/descriptors.ts";
-import { ignoreSignal, inBackground } from "../system/inherited.ts";
-import { libc } from "../system/libc.ts";
+} from "./descriptors.ts";
+import { ignoreSignal, inBackground } from "./inherited.ts";
+import { libc } from "./libc.ts";
 import { openPipe } from "./app_socket.ts";
 
-export { stderrIsStdout } from "../system/descriptors.ts";
+export { stderrIsStdout } from "./descriptors.ts";
 
 /** Longer than a program takes to start answering, and shorter than a person's patience. */
 const IDLE_INPUT_MS = 3000;

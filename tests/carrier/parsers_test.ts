@@ -1,8 +1,8 @@
-import { formatAddress, parseAddress, parseTarget } from "../../lib/net/address.ts";
-import { canonicalIp, parseNetwork } from "../../lib/net/ip.ts";
-import { parseProxy, proxyFromEnvironment } from "../../lib/net/proxy.ts";
-import { proxyHeader } from "../../lib/net/proxy_header.ts";
-import { acceptSocks, encodeReply, requestSocks } from "../../lib/net/socks.ts";
+import { formatAddress, parseAddress, parseTarget } from "../../lib/address/address.ts";
+import { canonicalIp, parseNetwork } from "../../lib/address/ip.ts";
+import { parseProxy, proxyFromEnvironment } from "../../lib/carrier/proxy.ts";
+import { proxyHeader } from "../../lib/carrier/proxy_header.ts";
+import { acceptSocks, encodeReply, requestSocks } from "../../lib/carrier/socks.ts";
 import { assert, assertBytes, rejectsAs, throwsAs } from "../support/assert.ts";
 import { concat, fromUtf8, hex, readAll, scriptedWire, split } from "../support/data.ts";
 import { bytes, fc, hosts, ports, property, splits } from "../support/property.ts";

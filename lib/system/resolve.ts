@@ -1,6 +1,6 @@
 import { systemClock } from "../stream/clock.ts";
 import { errorCode, ignore } from "../stream/error.ts";
-import { canonicalIp } from "./ip.ts";
+import { canonicalIp } from "../address/ip.ts";
 import { lookUp } from "./lookup.ts";
 
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */

@@ -1,5 +1,5 @@
 import { connect, generateKey, secure, serve } from "../../lib/mod.ts";
-import { listenUdp } from "../../lib/net/datagrams.ts";
+import { listenUdp } from "../../lib/system/datagrams.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { fromUtf8, hex, MiB, noise, readAll, utf8 } from "../support/data.ts";
 import { eventually } from "../support/process.ts";

@@ -2,8 +2,8 @@ import { toWire } from "../stream/duplex.ts";
 import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import type { Wire } from "../stream/wire.ts";
-import { spawnShell } from "../system/children.ts";
-import { spawnGuarded } from "../system/guardian.ts";
+import { spawnShell } from "./children.ts";
+import { spawnGuarded } from "./guardian.ts";
 
 const NEWLINE = Uint8Array.of(10);
 

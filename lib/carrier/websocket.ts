@@ -8,7 +8,7 @@ import { Loan } from "../stream/pool.ts";
 import { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
 import { drain, negotiate, type Wire } from "../stream/wire.ts";
-import { formatHostPort, type WebSocketAddress } from "./address.ts";
+import { formatHostPort, type WebSocketAddress } from "../address/address.ts";
 import { encodeHead, type HttpHead, readHead, readResponse } from "./http_head.ts";
 
 /** A message is held until it is whole, so this bounds what a stranger can make us hold. */

@@ -1,6 +1,6 @@
 import { abortable } from "../stream/clock.ts";
 import { Shares } from "../stream/shares.ts";
-import { canonicalIp } from "./ip.ts";
+import { canonicalIp } from "../address/ip.ts";
 
 /**
  * A lookup cannot be cancelled, and holds one of the runtime's 32 threads, which handshakes need

@@ -1,5 +1,5 @@
 import { concat, u16be, utf8 } from "../stream/bytes.ts";
-import { ipToBytes } from "./ip.ts";
+import { ipToBytes } from "../address/ip.ts";
 import type { Incoming } from "./listen.ts";
 
 const SIGNATURE = utf8("\r\n\r\n\0\r\nQUIT\n");

@@ -4,10 +4,10 @@ import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { drain, layer, negotiate, type Wire } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
-import { formatAddress, parseAddress } from "./address.ts";
+import { formatAddress, parseAddress } from "../address/address.ts";
 import { dial } from "./dial.ts";
 import { type Incoming, listen, type Listener } from "./listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "./lobby.ts";
+import { DEFAULT_TIMEOUT, Lobby } from "./pending_handshakes.ts";
 
 /** How long a client has to close its own half, once a handler has finished and returned. */
 const LINGER_MS = 2000;

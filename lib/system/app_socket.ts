@@ -12,7 +12,7 @@ import {
   systemError,
   type TcpHandle,
 } from "./handles.ts";
-import { resetOnExit } from "./libc.ts";
+import { resetOnExit } from "./socket_options.ts";
 import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
 import { closerOf, removeStaleSocket } from "./socket_file.ts";
 import { SocketWire, type ToError } from "./socket_wire.ts";

@@ -3,8 +3,8 @@ import { concat, fromUtf8, readU16be, u16be, utf8 } from "../stream/bytes.ts";
 import { CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
-import { type HostPort, parseHost } from "./address.ts";
-import { canonicalIp, ipFromBytes, ipToBytes } from "./ip.ts";
+import { type HostPort, parseHost } from "../address/address.ts";
+import { canonicalIp, ipFromBytes, ipToBytes } from "../address/ip.ts";
 
 const VERSION = 5;
 const CONNECT = 1;

@@ -2,9 +2,9 @@
 import { KiB } from "../stream/bytes.ts";
 import { sleep, systemClock } from "../stream/clock.ts";
 import { asError } from "../stream/error.ts";
-import { descriptorLimit } from "../system/inherited.ts";
+import { descriptorLimit } from "./inherited.ts";
 import { bindings, CLIENT, type Handle, type TcpHandle } from "./handles.ts";
-import { controlsSockets, resetOnExit, unsentBytes } from "./libc.ts";
+import { controlsSockets, resetOnExit, unsentBytes } from "./socket_options.ts";
 import { MAX_STALL_MS, SocketWire, type ToError } from "./socket_wire.ts";
 
 const MAX_POLL_MS = 100;

@@ -2,10 +2,10 @@ import { sleep } from "../stream/clock.ts";
 import { ConnWire } from "../stream/conn.ts";
 import { CulvertError, describe, errorCode, usage } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
-import { type Address, formatAddress, type HostPort } from "./address.ts";
-import { canonicalIp, type Network } from "./ip.ts";
-import { BACKLOG, bindAll, resolveForListening } from "./resolve.ts";
-import { closerOf, removeStaleSocket } from "./socket_file.ts";
+import { type Address, formatAddress, type HostPort } from "../address/address.ts";
+import { canonicalIp, type Network } from "../address/ip.ts";
+import { BACKLOG, bindAll, resolveForListening } from "../system/resolve.ts";
+import { closerOf, removeStaleSocket } from "../system/socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */
 const ACCEPT_PAUSE_MS = 100;
