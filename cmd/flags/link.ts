@@ -1,7 +1,7 @@
 // What `listen` and `connect` read from their flags in the same way.
 import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
 import { DEFAULT_TIMEOUT } from "../../lib/carrier/pending_handshakes.ts";
-import { DEFAULT_KEEPALIVE } from "../../lib/session/endpoint.ts";
+import { DEFAULT_KEEPALIVE } from "../../lib/session/core.ts";
 import { MIN_KEEPALIVE } from "../../lib/session/liveness.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import type { Status } from "../../lib/tunnel/status.ts";

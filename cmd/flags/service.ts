@@ -1,8 +1,8 @@
 // What a listener offers, as its flags and its peers file say.
 import { parseTarget } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
-import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/rules.ts";
-import { Server, type Service } from "../../lib/tunnel/server.ts";
+import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
+import { Server, type Service } from "../../lib/tunnel/listener/services.ts";
 import { type Flags, forbid } from "./parse.ts";
 import type { KnownPeers } from "../keys/known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";

@@ -7,7 +7,7 @@ import {
   parsePublicKey,
   type Peer,
   type Peers,
-} from "../../lib/tunnel/peers.ts";
+} from "../../lib/tunnel/listener/peers.ts";
 import { readSmallFile } from "../process/files.ts";
 import type { Flags } from "../flags/parse.ts";
 import type { Reporter } from "../report/reporter.ts";

@@ -2,7 +2,7 @@ import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
 import { layer } from "../stream/wire.ts";
 import type { ChannelWire } from "./channel.ts";
-import { Endpoint } from "./endpoint.ts";
+import { Endpoint } from "./core.ts";
 import { decodeMetadata, Refusal } from "./frames.ts";
 import { type SessionSnapshot, snapshotOf } from "./snapshot.ts";
 

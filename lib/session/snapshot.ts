@@ -1,4 +1,4 @@
-import type { Endpoint } from "./endpoint.ts";
+import type { Endpoint } from "./core.ts";
 
 /** The state of one channel. Sizes are in bytes. */
 export interface ChannelSnapshot {

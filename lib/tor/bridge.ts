@@ -10,7 +10,7 @@ import { withDeadline } from "../stream/clock.ts";
 import { describe, errorCode, ignore, within } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import { respond } from "../transport/responder.ts";
+import { respond } from "../transport/listener.ts";
 import { type ServerSettings, TRANSPORT_NAME } from "./environment.ts";
 import { enterExtendedPort, parseCookie } from "./or_port.ts";
 

@@ -12,7 +12,7 @@ import { withDeadline } from "../stream/clock.ts";
 import { describe, ignore, within } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import { initiate } from "../transport/initiator.ts";
+import { initiate } from "../transport/connector.ts";
 import { parseClientArguments } from "./arguments.ts";
 
 /** Tor's users are often on slow and censored paths. */

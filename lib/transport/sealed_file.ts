@@ -6,7 +6,7 @@ import { CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
 import { RecordWire } from "./records.ts";
-import { announceLayers, followLayers, type Layers } from "./secured.ts";
+import { announceLayers, followLayers, type Layers } from "./layers.ts";
 
 const MAGIC = utf8("culvert");
 const VERSION = 1;

@@ -2,9 +2,9 @@ import { type DhKey, dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, parseKey } from "../crypto/keys.ts";
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { usage, within } from "../stream/error.ts";
-import { initiate } from "./initiator.ts";
-import { respond } from "./responder.ts";
-import type { Secured } from "./secured.ts";
+import { initiate } from "./connector.ts";
+import { respond } from "./listener.ts";
+import type { Secured } from "./layers.ts";
 import type { Transport } from "./transport.ts";
 
 /** Who the two ends are, and which layers the client asks for. */

@@ -1,13 +1,13 @@
 // What `culvert status` shows. As JSON it is a contract: fields may be added, and none changed.
 import { type Address, formatAddress } from "../address/address.ts";
-import type { Endpoint } from "../session/endpoint.ts";
+import type { Endpoint } from "../session/core.ts";
 import { snapshotOf } from "../session/snapshot.ts";
-import { type Acceptor, labelOf } from "./acceptor.ts";
-import type { Connector } from "./connector.ts";
+import { type Acceptor, labelOf } from "./listener/listener.ts";
+import type { Connector } from "./connector/connector.ts";
 import type { ForwardKind } from "./events.ts";
-import type { Forwarder } from "./forwarder.ts";
+import type { Forwarder } from "./connector/forwards.ts";
 import { describeMetadata } from "./requests.ts";
-import type { Server } from "./server.ts";
+import type { Server } from "./listener/services.ts";
 
 export interface SessionStatus {
   address: string;

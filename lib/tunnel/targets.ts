@@ -9,8 +9,8 @@ import { withDeadline } from "../stream/clock.ts";
 import { describe } from "../stream/error.ts";
 import type { Release } from "../stream/shares.ts";
 import type { Wire } from "../stream/wire.ts";
-import type { Quota } from "./quota.ts";
-import { allowsPath, dialable, type Rule } from "./rules.ts";
+import type { Quota } from "./listener/quota.ts";
+import { allowsPath, dialable, type Rule } from "./listener/rules.ts";
 
 export interface DialTarget {
   target: Target;

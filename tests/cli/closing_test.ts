@@ -2,9 +2,14 @@
 import { dial } from "../../lib/carrier/dial.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
-import { Acceptor } from "../../lib/tunnel/acceptor.ts";
-import { Connector } from "../../lib/tunnel/connector.ts";
-import { awaitOneStream, joinTo, openOneStream, runOneStream } from "../../lib/tunnel/netcat.ts";
+import { Acceptor } from "../../lib/tunnel/listener/listener.ts";
+import { Connector } from "../../lib/tunnel/connector/connector.ts";
+import {
+  awaitOneStream,
+  joinTo,
+  openOneStream,
+  runOneStream,
+} from "../../lib/tunnel/one_stream.ts";
 import { assert } from "../support/assert.ts";
 import { fromUtf8, noise, readAll, utf8 } from "../support/data.ts";
 import { scenario, World } from "../support/world.ts";

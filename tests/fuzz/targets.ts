@@ -13,9 +13,9 @@ import { CulvertError } from "../../lib/stream/error.ts";
 import { compressWire } from "../../lib/transport/compress.ts";
 import { padWire } from "../../lib/transport/pad.ts";
 import { openFrom, sealTo } from "../../lib/transport/sealed_file.ts";
-import { parseForward } from "../../lib/tunnel/forward_spec.ts";
-import { parsePeers } from "../../lib/tunnel/peers.ts";
-import { parseAllow, parseAllowListen } from "../../lib/tunnel/rules.ts";
+import { parseForward } from "../../lib/tunnel/connector/forward_spec.ts";
+import { parsePeers } from "../../lib/tunnel/listener/peers.ts";
+import { parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
 import { assert, assertBytes, assertPrefix } from "../support/assert.ts";
 import {
   collect,

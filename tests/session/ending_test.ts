@@ -1,4 +1,4 @@
-import { Endpoint } from "../../lib/session/endpoint.ts";
+import { Endpoint } from "../../lib/session/core.ts";
 import { Refusal } from "../../lib/session/frames.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
 import { assert, rejectsAs } from "../support/assert.ts";

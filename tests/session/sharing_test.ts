@@ -1,5 +1,5 @@
 // Sessions beside plain connections, on a shared link and a virtual clock.
-import { Endpoint } from "../../lib/session/endpoint.ts";
+import { Endpoint } from "../../lib/session/core.ts";
 import { assert } from "../support/assert.ts";
 import { bottleneck } from "../support/bottleneck.ts";
 import { MiB } from "../support/data.ts";

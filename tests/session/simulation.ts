@@ -1,7 +1,7 @@
 // A dialer and a registry on a virtual clock, under everything that a network and programs can do.
-import { Dialer } from "../../lib/session/dialer.ts";
+import { Dialer } from "../../lib/session/connector.ts";
 import { MAX_UNACKNOWLEDGED } from "../../lib/session/outbox.ts";
-import { Registry } from "../../lib/session/registry.ts";
+import { Registry } from "../../lib/session/listener.ts";
 import { MAX_BATCH } from "../../lib/session/scheduler.ts";
 import { MAX_SESSION_GROWTH } from "../../lib/session/window.ts";
 import { CulvertError } from "../../lib/stream/error.ts";

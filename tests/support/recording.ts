@@ -1,10 +1,10 @@
 // One whole session, from the first hello to the last record, with fixed randomness and no time.
 import { dhKey } from "../../lib/crypto/key_exchange.ts";
-import { Dialer } from "../../lib/session/dialer.ts";
-import { Registry } from "../../lib/session/registry.ts";
-import { initiate } from "../../lib/transport/initiator.ts";
+import { Dialer } from "../../lib/session/connector.ts";
+import { Registry } from "../../lib/session/listener.ts";
+import { initiate } from "../../lib/transport/connector.ts";
 import { CodeGate } from "../../lib/transport/pairing.ts";
-import { respond } from "../../lib/transport/responder.ts";
+import { respond } from "../../lib/transport/listener.ts";
 import { fromUtf8, noise, readAll, utf8 } from "./data.ts";
 import { fixedEntropy } from "./entropy.ts";
 import { VirtualClock } from "./virtual.ts";

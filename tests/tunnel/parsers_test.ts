@@ -1,14 +1,14 @@
 import { formatKey } from "../../lib/crypto/keys.ts";
 import { formatAddress, formatHostPort } from "../../lib/address/address.ts";
-import { parseForward } from "../../lib/tunnel/forward_spec.ts";
-import { narrowPeers, parsePeers } from "../../lib/tunnel/peers.ts";
+import { parseForward } from "../../lib/tunnel/connector/forward_spec.ts";
+import { narrowPeers, parsePeers } from "../../lib/tunnel/listener/peers.ts";
 import {
   allowsPath,
   bindable,
   dialable,
   parseAllow,
   parseAllowListen,
-} from "../../lib/tunnel/rules.ts";
+} from "../../lib/tunnel/listener/rules.ts";
 import { assert, throwsAs } from "../support/assert.ts";
 import { noise, utf8 } from "../support/data.ts";
 import { fc, hosts, ports, property } from "../support/property.ts";

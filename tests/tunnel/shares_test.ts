@@ -3,7 +3,7 @@ import { dhKey } from "../../lib/crypto/key_exchange.ts";
 import { parseKey } from "../../lib/crypto/keys.ts";
 import { MAX_MEMORY } from "../../lib/session/memory.ts";
 import { Shares } from "../../lib/stream/shares.ts";
-import { Connector } from "../../lib/tunnel/connector.ts";
+import { Connector } from "../../lib/tunnel/connector/connector.ts";
 import { assert, rejectsAs } from "../support/assert.ts";
 import { KiB, MiB } from "../../lib/stream/bytes.ts";
 import { CULVERT, eventually } from "../support/process.ts";

@@ -1,13 +1,13 @@
-import type { Address } from "../address/address.ts";
-import type { Network } from "../address/ip.ts";
-import { admitsSource, type Incoming, listen, type Listener } from "../carrier/listen.ts";
-import { Lobby } from "../carrier/pending_handshakes.ts";
-import type { Endpoint } from "../session/endpoint.ts";
-import { Registry } from "../session/registry.ts";
-import { systemClock } from "../stream/clock.ts";
-import { asError, CulvertError } from "../stream/error.ts";
-import { respond, type ResponderAuth } from "../transport/responder.ts";
-import type { Report } from "./events.ts";
+import type { Address } from "../../address/address.ts";
+import type { Network } from "../../address/ip.ts";
+import { admitsSource, type Incoming, listen, type Listener } from "../../carrier/listen.ts";
+import { Lobby } from "../../carrier/pending_handshakes.ts";
+import type { Endpoint } from "../../session/core.ts";
+import { Registry } from "../../session/listener.ts";
+import { systemClock } from "../../stream/clock.ts";
+import { asError, CulvertError } from "../../stream/error.ts";
+import { respond, type ResponderAuth } from "../../transport/listener.ts";
+import type { Report } from "../events.ts";
 import { Quota, Supplies } from "./quota.ts";
 
 /** A peer's session at the listener. */

@@ -1,14 +1,14 @@
 // The netcat mode: one stream, whose result is the command's.
 import type { Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
-import type { Endpoint } from "../session/endpoint.ts";
+import type { Endpoint } from "../session/core.ts";
 import { decodeMetadata, Refusal } from "../session/frames.ts";
 import { abortable } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import type { Acceptor, Guest } from "./acceptor.ts";
+import type { Acceptor, Guest } from "./listener/listener.ts";
 import { encodeRequest, streamRequest } from "./requests.ts";
 
 export interface OneStream {

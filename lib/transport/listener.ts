@@ -6,7 +6,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeAnswer, IDENTITY, type Mode, prologue, readHello, SHARED } from "./hello.ts";
 import type { CodeGate } from "./pairing.ts";
-import { followLayers, type Secured, startRecords } from "./secured.ts";
+import { followLayers, type Secured, startRecords } from "./layers.ts";
 
 export type ResponderAuth =
   | { kind: "shared"; key: Uint8Array }

@@ -1,8 +1,14 @@
 // The arguments of -L, -R and -D.
-import { parseHost, parsePortRange, parseUnix, type Target, type Use } from "../address/address.ts";
-import { type CulvertError, usage } from "../stream/error.ts";
-import { quote } from "../stream/text.ts";
-import type { ForwardKind } from "./events.ts";
+import {
+  parseHost,
+  parsePortRange,
+  parseUnix,
+  type Target,
+  type Use,
+} from "../../address/address.ts";
+import { type CulvertError, usage } from "../../stream/error.ts";
+import { quote } from "../../stream/text.ts";
+import type { ForwardKind } from "../events.ts";
 
 export interface Forward {
   kind: ForwardKind;

@@ -1,18 +1,18 @@
 // The listener's side of -R: the ports that it holds open for its peers.
-import { formatAddress, type Target } from "../address/address.ts";
-import { cannotListen } from "../carrier/listen.ts";
-import type { ChannelWire } from "../session/channel.ts";
-import { Refusal } from "../session/frames.ts";
-import { sleep } from "../stream/clock.ts";
-import { CulvertError, ignore } from "../stream/error.ts";
-import type { Release } from "../stream/shares.ts";
-import { drain, type Wire } from "../stream/wire.ts";
-import { type Guest, labelOf } from "./acceptor.ts";
-import type { Report } from "./events.ts";
-import { encodeRequest } from "./requests.ts";
+import { formatAddress, type Target } from "../../address/address.ts";
+import { cannotListen } from "../../carrier/listen.ts";
+import type { ChannelWire } from "../../session/channel.ts";
+import { Refusal } from "../../session/frames.ts";
+import { sleep } from "../../stream/clock.ts";
+import { CulvertError, ignore } from "../../stream/error.ts";
+import type { Release } from "../../stream/shares.ts";
+import { drain, type Wire } from "../../stream/wire.ts";
+import { type Guest, labelOf } from "./listener.ts";
+import type { Report } from "../events.ts";
+import { encodeRequest } from "../requests.ts";
 import { allowsBinding, allowsPath, bindable, type Rule } from "./rules.ts";
-import { carry } from "./streams.ts";
-import { openPort, type Port } from "./targets.ts";
+import { carry } from "../streams.ts";
+import { openPort, type Port } from "../targets.ts";
 
 /** Each costs a descriptor or two. One forward's range may be this long. */
 const MAX_LEASES = 1024;

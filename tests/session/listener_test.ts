@@ -1,5 +1,5 @@
 import { Ask, encodeJoin, readJoin, Ticket, Verdict } from "../../lib/session/join.ts";
-import { Registry } from "../../lib/session/registry.ts";
+import { Registry } from "../../lib/session/listener.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { WireReader } from "../../lib/stream/reader.ts";
 import { assert } from "../support/assert.ts";

@@ -6,7 +6,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeHello, IDENTITY, type Mode, prologue, readAnswer, SHARED } from "./hello.ts";
 import { offerCode } from "./pairing.ts";
-import { announceLayers, type Layers, type Secured, startRecords } from "./secured.ts";
+import { announceLayers, type Layers, type Secured, startRecords } from "./layers.ts";
 
 export type InitiatorAuth =
   | { kind: "shared"; key: Uint8Array }

@@ -4,7 +4,7 @@ import { CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { type Release, Shares } from "../stream/shares.ts";
 import { negotiate } from "../stream/wire.ts";
-import { Endpoint } from "./endpoint.ts";
+import { Endpoint } from "./core.ts";
 import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
 import { MemoryShare } from "./memory.ts";
 

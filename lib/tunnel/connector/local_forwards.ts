@@ -1,14 +1,14 @@
 // The connector's side of -L and -D: what happens to each local connection.
-import type { Target } from "../address/address.ts";
-import { acceptSocks, encodeReply, Reply } from "../carrier/socks.ts";
-import type { ChannelWire, Urgency } from "../session/channel.ts";
-import { Refusal } from "../session/frames.ts";
-import { succeedsWithin, withDeadline } from "../stream/clock.ts";
-import { describe, ignore } from "../stream/error.ts";
-import { drain, negotiate, type Wire } from "../stream/wire.ts";
-import type { Report } from "./events.ts";
-import { describeRequest, encodeRequest, streamRequest } from "./requests.ts";
-import { carry } from "./streams.ts";
+import type { Target } from "../../address/address.ts";
+import { acceptSocks, encodeReply, Reply } from "../../carrier/socks.ts";
+import type { ChannelWire, Urgency } from "../../session/channel.ts";
+import { Refusal } from "../../session/frames.ts";
+import { succeedsWithin, withDeadline } from "../../stream/clock.ts";
+import { describe, ignore } from "../../stream/error.ts";
+import { drain, negotiate, type Wire } from "../../stream/wire.ts";
+import type { Report } from "../events.ts";
+import { describeRequest, encodeRequest, streamRequest } from "../requests.ts";
+import { carry } from "../streams.ts";
 
 /** How long a SOCKS client has to read an error, before it is reset. */
 const READ_ERROR_MS = 1000;

@@ -1,10 +1,10 @@
-import { Dialer, type Persistence } from "../session/dialer.ts";
-import type { Endpoint } from "../session/endpoint.ts";
-import { CulvertError } from "../stream/error.ts";
-import type { Wire } from "../stream/wire.ts";
-import { initiate, type InitiatorAuth } from "../transport/initiator.ts";
-import type { Layers, Secured } from "../transport/secured.ts";
-import type { Report } from "./events.ts";
+import { Dialer, type Persistence } from "../../session/connector.ts";
+import type { Endpoint } from "../../session/core.ts";
+import { CulvertError } from "../../stream/error.ts";
+import type { Wire } from "../../stream/wire.ts";
+import { initiate, type InitiatorAuth } from "../../transport/connector.ts";
+import type { Layers, Secured } from "../../transport/layers.ts";
+import type { Report } from "../events.ts";
 
 export interface ConnectorOptions {
   /** The listener, for messages. */

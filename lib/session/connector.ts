@@ -2,7 +2,7 @@ import { type Clock, sleep, systemClock, withDeadline } from "../stream/clock.ts
 import { asError, CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import { Endpoint } from "./endpoint.ts";
+import { Endpoint } from "./core.ts";
 import {
   Ask,
   type Connection,

@@ -1,17 +1,17 @@
 // The connector with forwards: keeps its ports open and a session up, for as long as it runs.
-import { formatAddress } from "../address/address.ts";
-import { cannotListen } from "../carrier/listen.ts";
-import { resolveForListening } from "../system/resolve.ts";
-import type { ChannelWire, Urgency } from "../session/channel.ts";
-import type { Persistence } from "../session/dialer.ts";
-import { abortable, sleep, systemClock } from "../stream/clock.ts";
-import { CulvertError, ignore } from "../stream/error.ts";
-import type { Wire } from "../stream/wire.ts";
+import { formatAddress } from "../../address/address.ts";
+import { cannotListen } from "../../carrier/listen.ts";
+import { resolveForListening } from "../../system/resolve.ts";
+import type { ChannelWire, Urgency } from "../../session/channel.ts";
+import type { Persistence } from "../../session/connector.ts";
+import { abortable, sleep, systemClock } from "../../stream/clock.ts";
+import { CulvertError, ignore } from "../../stream/error.ts";
+import type { Wire } from "../../stream/wire.ts";
 import type { Connector } from "./connector.ts";
 import type { Forward } from "./forward_spec.ts";
 import { forwardClient, forwardSocks, type LocalOptions } from "./local_forwards.ts";
 import { RemoteForwards, type RemoteOptions } from "./remote_forwards.ts";
-import { openPort, type Port } from "./targets.ts";
+import { openPort, type Port } from "../targets.ts";
 
 /** Local connections that wait for a link. The oldest, which may well have left, give way. */
 const MAX_WAITING = 1024;

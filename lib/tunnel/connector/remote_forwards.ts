@@ -1,15 +1,15 @@
 // The connector's side of -R, for one session.
-import { formatAddress, parseTarget } from "../address/address.ts";
-import type { ChannelWire } from "../session/channel.ts";
-import type { Endpoint } from "../session/endpoint.ts";
-import { decodeMetadata, Refusal } from "../session/frames.ts";
-import { sleep } from "../stream/clock.ts";
-import { describe, ignore } from "../stream/error.ts";
-import type { Report } from "./events.ts";
+import { formatAddress, parseTarget } from "../../address/address.ts";
+import type { ChannelWire } from "../../session/channel.ts";
+import type { Endpoint } from "../../session/core.ts";
+import { decodeMetadata, Refusal } from "../../session/frames.ts";
+import { sleep } from "../../stream/clock.ts";
+import { describe, ignore } from "../../stream/error.ts";
+import type { Report } from "../events.ts";
 import type { Forward } from "./forward_spec.ts";
-import { encodeRequest } from "./requests.ts";
-import { carry } from "./streams.ts";
-import { dialTarget } from "./targets.ts";
+import { encodeRequest } from "../requests.ts";
+import { carry } from "../streams.ts";
+import { dialTarget } from "../targets.ts";
 
 /** How often a port that the listener would not open, or has closed, is asked for again. */
 const RETRY_MS = 2000;

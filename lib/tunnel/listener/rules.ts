@@ -6,11 +6,11 @@ import {
   type PortRange,
   splitHostPort,
   type Target,
-} from "../address/address.ts";
-import { canonicalIp, isUnspecified, parseNetwork } from "../address/ip.ts";
-import { resolve, resolveForListening } from "../system/resolve.ts";
-import { ignore, usage, within } from "../stream/error.ts";
-import { quote } from "../stream/text.ts";
+} from "../../address/address.ts";
+import { canonicalIp, isUnspecified, parseNetwork } from "../../address/ip.ts";
+import { resolve, resolveForListening } from "../../system/resolve.ts";
+import { ignore, usage, within } from "../../stream/error.ts";
+import { quote } from "../../stream/text.ts";
 
 interface NetworkRule {
   kind: "tcp" | "udp";

@@ -1,17 +1,17 @@
 // A listener with services: answers each channel of each peer.
-import { formatAddress, type Target } from "../address/address.ts";
-import { proxyHeader } from "../carrier/proxy_header.ts";
-import type { ChannelWire } from "../session/channel.ts";
-import { Refusal } from "../session/frames.ts";
-import { ignore } from "../stream/error.ts";
-import type { Wire } from "../stream/wire.ts";
-import { type Guest, labelOf } from "./acceptor.ts";
-import type { Report } from "./events.ts";
+import { formatAddress, type Target } from "../../address/address.ts";
+import { proxyHeader } from "../../carrier/proxy_header.ts";
+import type { ChannelWire } from "../../session/channel.ts";
+import { Refusal } from "../../session/frames.ts";
+import { ignore } from "../../stream/error.ts";
+import type { Wire } from "../../stream/wire.ts";
+import { type Guest, labelOf } from "./listener.ts";
+import type { Report } from "../events.ts";
 import { Leases } from "./leases.ts";
-import { describeRequest, INVALID_REQUEST, requestOf } from "./requests.ts";
+import { describeRequest, INVALID_REQUEST, requestOf } from "../requests.ts";
 import type { Grants, Rule } from "./rules.ts";
-import { carry, runService } from "./streams.ts";
-import { dialTarget } from "./targets.ts";
+import { carry, runService } from "../streams.ts";
+import { dialTarget } from "../targets.ts";
 
 /** Its two pipes and its guard's, at the moment when both ends of each are ours. */
 const COMMAND_DESCRIPTORS = 6;
