@@ -7,10 +7,10 @@ import { openStdio } from "../lib/system/stdio.ts";
 import { withDeadline } from "../lib/stream/clock.ts";
 import { usage, within } from "../lib/stream/error.ts";
 import { quote } from "../lib/stream/text.ts";
-import type { InitiatorAuth } from "../lib/transport/connector.ts";
+import type { ConnectorAuth } from "../lib/transport/connector.ts";
 import { Connector } from "../lib/tunnel/connector/connector.ts";
 import { type Forward, parseForward } from "../lib/tunnel/connector/forward_spec.ts";
-import { Forwarder } from "../lib/tunnel/connector/forwards.ts";
+import { Forwards } from "../lib/tunnel/connector/forwards.ts";
 import { openOneStream, runOneStream } from "../lib/tunnel/one_stream.ts";
 import { connectorStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./process/confine.ts";
@@ -59,7 +59,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const peers = credentials.kind === "identity" ? credentials.peers : undefined;
   await reporter.flush();
   // The prompt for a code blocks, so a signal has to end it in the ordinary way.
-  const candidates = initiatorAuths(credentials);
+  const candidates = connectorAuths(credentials);
   const signal = onSignal();
   const end = forwards.length > 0 || flags.exec ? undefined : await openEnd(flags, reporter);
   const stdio = onStdio ? openStdio() : undefined;
@@ -74,7 +74,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     report: reporter.report,
   });
   const first = flags.retry ? "patiently" : "once";
-  const forwarder = forwards.length === 0 ? undefined : new Forwarder({
+  const forwarder = forwards.length === 0 ? undefined : new Forwards({
     connector,
     forwards,
     first,
@@ -166,7 +166,7 @@ function checkStdioCarrier(flags: Flags, forwards: Forward[]): void {
 }
 
 /** What to offer the listener: one way, or one for each public key that it may have. */
-function initiatorAuths(credentials: Credentials): () => InitiatorAuth[] {
+function connectorAuths(credentials: Credentials): () => ConnectorAuth[] {
   if (credentials.kind === "identity") {
     const { identity, peers } = credentials;
     if (peers.keys().length === 0) throw usage("the peers file has no key in it");

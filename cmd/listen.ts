@@ -6,10 +6,10 @@ import { abortable } from "../lib/stream/clock.ts";
 import { CulvertError, usage, within } from "../lib/stream/error.ts";
 import type { Wire } from "../lib/stream/wire.ts";
 import { CodeGate } from "../lib/transport/pairing.ts";
-import type { ResponderAuth } from "../lib/transport/listener.ts";
-import { Acceptor } from "../lib/tunnel/listener/listener.ts";
+import type { ListenerAuth } from "../lib/transport/listener.ts";
+import { Listener } from "../lib/tunnel/listener/listener.ts";
 import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/one_stream.ts";
-import type { Server } from "../lib/tunnel/listener/services.ts";
+import type { Services } from "../lib/tunnel/listener/services.ts";
 import { listenerStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./process/confine.ts";
 import { type Credentials, loadCredentials } from "./keys/credentials.ts";
@@ -22,7 +22,7 @@ import { legacyOf } from "./flags/legacy.ts";
 import { addressesOf, openControl, peersPaths, timingOf } from "./flags/link.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";
-import { serverOf } from "./flags/service.ts";
+import { servicesOf } from "./flags/service.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
 
 const MAX_RESUME = 600_000;
@@ -48,12 +48,12 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const { timeout, keepalive, resume } = timingOf(flags, MAX_RESUME);
   const credentials = await loadCredentials(flags, reporter);
   const peers = credentials.kind === "identity" ? credentials.peers : undefined;
-  const server = serverOf(flags, peers, timeout, reporter);
-  if (onStdio) checkStdioCarrier(flags, addresses, server);
-  if (server) forbid(flags, ["input", "output", "overwrite"], "with a service or a rule");
+  const services = servicesOf(flags, peers, timeout, reporter);
+  if (onStdio) checkStdioCarrier(flags, addresses, services);
+  if (services) forbid(flags, ["input", "output", "overwrite"], "with a service or a rule");
   if (flags.once) forbid(flags, ["allow-listen"], "with --once");
-  const { auth, code } = responderAuth(credentials);
-  const acceptor = new Acceptor({
+  const { auth, code } = listenerAuth(credentials);
+  const listener = new Listener({
     auth,
     from,
     timeout,
@@ -66,13 +66,13 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
 
   const signal = onSignal();
   const stdio = onStdio ? openStdio() : undefined;
-  const end = server ? undefined : await openEnd(flags, reporter);
+  const end = services ? undefined : await openEnd(flags, reporter);
   reporter.oneStream = Boolean(stdio || end || flags.once);
   const host = code?.isNew ? ownHost() : "";
   const bound: Address[] = [];
   await using _control = await openControl(
     flags,
-    () => listenerStatus(bound, acceptor, server, peers?.problem),
+    () => listenerStatus(bound, listener, services, peers?.problem),
   );
   const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean) as string[];
   const written = [
@@ -81,7 +81,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     flags.control ?? [],
   ].flat();
   // The rules of a peers file can come to name anything.
-  const anything = Boolean(server && flags.peers);
+  const anything = Boolean(services && flags.peers);
   confine(
     {
       net: !onStdio || anything || places.length > 0,
@@ -94,21 +94,21 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   );
 
   peers?.watch(reporter, () => {
-    acceptor.dismissRevoked();
-    server?.leases.endRevoked();
+    listener.dismissRevoked();
+    services?.leases.endRevoked();
   });
   const stop = new AbortController();
   signal.addEventListener("abort", () => stop.abort(signal.reason));
   if (auth.kind === "code") auth.gate.exhausted.catch((error) => stop.abort(error));
-  const join = end ? joinTo(end) : flags.once && server!.open.bind(server);
-  const oneStream = join && awaitOneStream(acceptor, join);
-  if (server && !oneStream) {
-    acceptor.onGuest = (guest) => server.serve(guest);
+  const join = end ? joinTo(end) : flags.once && services!.open.bind(services);
+  const oneStream = join && awaitOneStream(listener, join);
+  if (services && !oneStream) {
+    listener.onGuest = (guest) => services.serve(guest);
     releaseMemoryWhenIdle();
   }
 
   try {
-    for (const address of addresses) bound.push(onStdio ? address : await acceptor.listen(address));
+    for (const address of addresses) bound.push(onStdio ? address : await listener.listen(address));
     for (const address of onStdio && !code ? [] : bound.map(formatAddress)) {
       // Without its code, a listener is of no use however quiet it is.
       reporter.report(
@@ -118,7 +118,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     }
     if (code?.isNew) reporter.say(invitation(code.text, bound[0], host));
     if (oneStream) {
-      const admitted = stdio && serveOne(acceptor, stdio).then(() => {
+      const admitted = stdio && serveOne(listener, stdio).then(() => {
         throw new CulvertError("broken", "the peer left without opening a stream");
       });
       const stream = await abortable(Promise.race([oneStream, admitted ?? oneStream]), stop.signal);
@@ -131,17 +131,17 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
         () => stream.peerSize,
       );
     } else {
-      const served = onStdio ? serveOne(acceptor, stdio!) : new Promise(() => {});
+      const served = onStdio ? serveOne(listener, stdio!) : new Promise(() => {});
       await abortable(served, stop.signal).catch(unlessInterrupted);
     }
   } finally {
-    await acceptor.close(new CulvertError("broken", "the listener is stopping"));
+    await listener.close(new CulvertError("broken", "the listener is stopping"));
   }
 }
 
-function responderAuth(
+function listenerAuth(
   credentials: Credentials,
-): { auth: ResponderAuth; code?: { text: string; isNew: boolean } } {
+): { auth: ListenerAuth; code?: { text: string; isNew: boolean } } {
   if (credentials.kind === "shared") return { auth: credentials };
   if (credentials.kind === "identity") {
     return { auth: { ...credentials, admits: (key) => credentials.peers.has(key) } };
@@ -159,10 +159,14 @@ function responderAuth(
   };
 }
 
-function checkStdioCarrier(flags: Flags, addresses: Address[], server: Server | undefined): void {
+function checkStdioCarrier(
+  flags: Flags,
+  addresses: Address[],
+  services: Services | undefined,
+): void {
   if (addresses.length > 1) throw usage("the address - cannot stand beside others");
   forbid(flags, ["from"], "on the address -, whose source is unknown");
-  if (!server) {
+  if (!services) {
     throw usage(
       "on the address -, stdin and stdout carry the tunnel, so it needs a service",
       "add --to, --exec, --echo or --allow",
@@ -170,8 +174,8 @@ function checkStdioCarrier(flags: Flags, addresses: Address[], server: Server | 
   }
 }
 
-async function serveOne(acceptor: Acceptor, wire: Wire): Promise<void> {
-  const { session } = await acceptor.admit({ wire, origin: "-" });
+async function serveOne(listener: Listener, wire: Wire): Promise<void> {
+  const { session } = await listener.admit({ wire, origin: "-" });
   await session.released;
   const cause = await session.ended;
   if (cause) throw cause;

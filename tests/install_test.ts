@@ -5,7 +5,7 @@ import { scenario } from "./support/world.ts";
 
 async function copyOfTree(world) {
   await world.shell(`
-    mkdir clone && (cd '${ROOT}' && tar c main.ts cmd lib deno.json deno.lock package.json .gitignore LICENSE) | tar x -C clone
+    mkdir clone && (cd '${ROOT}' && tar c main.ts bin cmd lib deno.json deno.lock package.json .gitignore LICENSE) | tar x -C clone
   `).exits(0);
 }
 

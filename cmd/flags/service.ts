@@ -2,18 +2,18 @@
 import { parseTarget } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
-import { Server, type Service } from "../../lib/tunnel/listener/services.ts";
+import { type Service, Services } from "../../lib/tunnel/listener/services.ts";
 import { type Flags, forbid } from "./parse.ts";
 import type { KnownPeers } from "../keys/known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";
 
 /** Undefined where the flags and the peers file name no service. */
-export function serverOf(
+export function servicesOf(
   flags: Flags,
   peers: KnownPeers | undefined,
   timeout: number,
   { report, muted }: Reporter,
-): Server | undefined {
+): Services | undefined {
   const service = serviceOf(flags, muted);
   const allow = (flags.allow ?? []).map((rule) => within("--allow", () => parseAllow(rule)));
   const allowListen = (flags["allow-listen"] ?? [])
@@ -29,7 +29,7 @@ export function serverOf(
     };
   }
   const proxyProtocol = Boolean(flags["proxy-protocol"]);
-  return new Server({ service, grantsOf, proxyProtocol, timeout, report });
+  return new Services({ service, grantsOf, proxyProtocol, timeout, report });
 }
 
 function serviceOf({ to, exec, echo }: Flags, muted: boolean): Service | undefined {

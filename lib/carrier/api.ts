@@ -6,8 +6,8 @@ import { drain, layer, negotiate, type Wire } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
 import { formatAddress, parseAddress } from "../address/address.ts";
 import { dial } from "./dial.ts";
-import { type Incoming, listen, type Listener } from "./listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "./pending_handshakes.ts";
+import { type Incoming, listen, type ListeningSocket } from "./listen.ts";
+import { DEFAULT_TIMEOUT, PendingHandshakes } from "./pending_handshakes.ts";
 
 /** How long a client has to close its own half, once a handler has finished and returned. */
 const LINGER_MS = 2000;
@@ -81,14 +81,14 @@ export async function serve(
   options: ServeOptions = {},
 ): Promise<Server> {
   const { transport, timeout = DEFAULT_TIMEOUT, onError = ignore } = options;
-  const lobby = new Lobby(timeout);
+  const pending = new PendingHandshakes(timeout);
   const closing = new AbortController();
   const handlers = new Map<Wire, Promise<void>>();
-  const listeners: Listener[] = [];
+  const listeners: ListeningSocket[] = [];
 
   async function handle(incoming: Incoming): Promise<void> {
     const flushed = Promise.withResolvers<void>();
-    const duplex = await lobby.pass(incoming, (wire, signal) => {
+    const duplex = await pending.pass(incoming, (wire, signal) => {
       const plain = toDuplex(layer(wire, {
         end: () => wire.end().finally(flushed.resolve),
         write: (chunk) =>
@@ -130,7 +130,7 @@ export async function serve(
   async function close(grace = 5000): Promise<void> {
     options.signal?.removeEventListener("abort", onAbort);
     for (const listener of listeners) listener.close();
-    lobby.clear();
+    pending.clear();
     closing.abort(new CulvertError("broken", "the server is closing"));
     await succeedsWithin(grace, Promise.all(handlers.values()));
     for (const wire of handlers.keys()) wire.abort(closing.signal.reason);
@@ -140,7 +140,7 @@ export async function serve(
   try {
     for (const address of [addresses].flat()) {
       listeners.push(
-        await listen(parseAddress(address, "listen"), { receive, shed: () => lobby.shed() }),
+        await listen(parseAddress(address, "listen"), { receive, shed: () => pending.shed() }),
       );
     }
     options.signal?.throwIfAborted();

@@ -32,7 +32,7 @@ export interface Receiver {
   shed(): boolean;
 }
 
-export interface Listener {
+export interface ListeningSocket {
   /** With the port that was really bound. */
   address: Address;
   close(): void;
@@ -52,7 +52,7 @@ export function cannotListen(where: string, error: unknown): CulvertError {
 }
 
 /** Listens on a TCP, Unix or WebSocket address, and passes each connection to `receiver`. */
-export async function listen(address: Address, receiver: Receiver): Promise<Listener> {
+export async function listen(address: Address, receiver: Receiver): Promise<ListeningSocket> {
   if (address.kind === "stdio" || address.kind === "exec") {
     throw usage(`cannot listen on ${formatAddress(address)}`);
   }

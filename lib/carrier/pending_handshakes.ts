@@ -8,7 +8,7 @@ const MAX_PENDING_HANDSHAKES = 512;
 export const DEFAULT_TIMEOUT = 10_000;
 
 /** Holds connections while they prove themselves, for a limited time and in limited number. */
-export class Lobby {
+export class PendingHandshakes {
   readonly #timeout: number;
   /** Oldest first, which is the order in which they give way. */
   readonly #pending = new Set<AbortController>();

@@ -2,7 +2,7 @@ import { type Clock, sleep, systemClock, withDeadline } from "../stream/clock.ts
 import { asError, CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import { Endpoint } from "./core.ts";
+import { SessionCore } from "./core.ts";
 import {
   Ask,
   type Connection,
@@ -20,7 +20,7 @@ const MAX_PAUSE_MS = 5000;
 /** A cut handshake looks like a wrong key, so only repeated failures are taken for one. */
 const AUTH_FAILURES_TO_BELIEVE = 3;
 
-export interface DialerOptions {
+export interface SessionConnectorOptions {
   /** Makes a new authenticated connection, resolving the name anew. */
   connect(signal: AbortSignal): Promise<Connection>;
   /** The address, for messages. */
@@ -40,16 +40,16 @@ export interface DialerOptions {
 export type Persistence = "once" | "patiently" | "forever";
 
 /** The connector's side: starts sessions, and finds each a new link when it loses one. */
-export class Dialer {
-  readonly #options: DialerOptions;
+export class SessionConnector {
+  readonly #options: SessionConnectorOptions;
   readonly #clock: Clock;
 
-  constructor(options: DialerOptions) {
+  constructor(options: SessionConnectorOptions) {
     this.#options = options;
     this.#clock = options.clock ?? systemClock;
   }
 
-  async start(persistence: Persistence, signal: AbortSignal): Promise<Endpoint> {
+  async start(persistence: Persistence, signal: AbortSignal): Promise<SessionCore> {
     const { keepalive, resume } = this.#options;
     const { connection, reply, wire, joinTime } = await this.#persist(
       persistence,
@@ -64,7 +64,7 @@ export class Dialer {
     );
     const ticket = new Ticket(connection);
     const over = new AbortController();
-    const session: Endpoint = new Endpoint({
+    const session: SessionCore = new SessionCore({
       side: "client",
       drainsResets: true,
       memory: new MemoryShare(),
@@ -84,7 +84,7 @@ export class Dialer {
     return session;
   }
 
-  async #resume(session: Endpoint, ticket: Ticket, signal: AbortSignal): Promise<void> {
+  async #resume(session: SessionCore, ticket: Ticket, signal: AbortSignal): Promise<void> {
     const request = (connection: Connection): Partial<JoinMessage> => {
       return { kind: Ask.resume, id: ticket.id, proof: ticket.prove("client", connection) };
     };

@@ -25,7 +25,7 @@ const GOODBYE_MS = 1000;
 /** A peer that goes on sending while this many frames wait for it is not reading. */
 const MAX_CONTROL_BACKLOG = 8 * MAX_CHANNELS;
 
-export interface EndpointOptions {
+export interface SessionCoreOptions {
   side: Side;
   keepalive?: number;
   /** How long channels wait for a new link. With 0, the session ends with its first link. */
@@ -40,7 +40,7 @@ export interface EndpointOptions {
 }
 
 /** One end of a session: channels over a succession of links. */
-export class Endpoint implements LinkHost {
+export class SessionCore implements LinkHost {
   readonly clock: Clock;
   readonly keepalive: number;
   readonly resume: number;
@@ -66,7 +66,7 @@ export class Endpoint implements LinkHost {
   #peerClosed = false;
   readonly #onNextAcknowledgement: (() => void)[] = [];
 
-  constructor(options: EndpointOptions) {
+  constructor(options: SessionCoreOptions) {
     const clock = this.clock = options.clock ?? systemClock;
     this.keepalive = options.keepalive ?? DEFAULT_KEEPALIVE;
     this.resume = options.resume ?? 0;

@@ -4,7 +4,7 @@ import { CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { type Release, Shares } from "../stream/shares.ts";
 import { negotiate } from "../stream/wire.ts";
-import { Endpoint } from "./core.ts";
+import { SessionCore } from "./core.ts";
 import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
 import { MemoryShare } from "./memory.ts";
 
@@ -22,7 +22,7 @@ const SESSION_LIMITS: SessionLimits = {
   detachedBytes: 256 * MiB,
 };
 
-export interface RegistryOptions {
+export interface SessionListenerOptions {
   keepalive: number;
   /** The longest wait for a new link that a peer is granted. */
   maxResume: number;
@@ -32,11 +32,11 @@ export interface RegistryOptions {
   descriptors?: Shares;
   /** Asked at the last moment, since a key can be revoked during its handshake. */
   admits?(peer: string | undefined): boolean;
-  onDetached?(session: Endpoint, error: CulvertError): void;
+  onDetached?(session: SessionCore, error: CulvertError): void;
 }
 
 interface Entry {
-  session: Endpoint;
+  session: SessionCore;
   ticket: Ticket;
   peer: string | undefined;
   release: Release;
@@ -47,10 +47,10 @@ function revoked(): CulvertError {
 }
 
 /** A listener's sessions: starts them, and hands a new link to the one that it belongs to. */
-export class Registry {
+export class SessionListener {
   /** Resumption goes on when this is false. */
   acceptsNewSessions = true;
-  readonly #options: RegistryOptions;
+  readonly #options: SessionListenerOptions;
   readonly #limits: SessionLimits;
   readonly #entries = new Map<string, Entry>();
   /** With the bytes that each held when its link went, oldest first. */
@@ -60,7 +60,7 @@ export class Registry {
   /** Kept for good: a stream can still be draining when its key's last session has gone. */
   readonly #memories = new Map<string, MemoryShare>();
 
-  constructor(options: RegistryOptions) {
+  constructor(options: SessionListenerOptions) {
     this.#options = options;
     this.#limits = options.limits ?? SESSION_LIMITS;
     this.#sessions = new Shares(this.#limits.sessions);
@@ -71,7 +71,7 @@ export class Registry {
   admit(
     connection: Connection,
     signal?: AbortSignal,
-  ): Promise<{ session: Endpoint; resumed: boolean }> {
+  ): Promise<{ session: SessionCore; resumed: boolean }> {
     const { wire, peer } = connection;
     const reader = new WireReader(wire);
 
@@ -115,9 +115,9 @@ export class Registry {
     });
   }
 
-  #start(connection: Connection, resume: number): Endpoint {
+  #start(connection: Connection, resume: number): SessionCore {
     const { keepalive, clock } = this.#options;
-    const session: Endpoint = new Endpoint({
+    const session: SessionCore = new SessionCore({
       side: "server",
       drainsResets: true,
       memory: this.#memoryOf(connection.peer),

@@ -2,7 +2,7 @@ import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
 import { layer } from "../stream/wire.ts";
 import type { ChannelWire } from "./channel.ts";
-import { Endpoint } from "./core.ts";
+import { SessionCore } from "./core.ts";
 import { decodeMetadata, Refusal } from "./frames.ts";
 import { type SessionSnapshot, snapshotOf } from "./snapshot.ts";
 
@@ -59,18 +59,18 @@ export interface SessionOptions {
 export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
   /** Resolves when either end has closed the session. Rejects if it failed. */
   readonly closed: Promise<void>;
-  readonly #endpoint: Endpoint;
+  readonly #core: SessionCore;
 
   /** Takes `carrier` over, and starts the session. */
   constructor(carrier: Duplex, { side, keepalive, signal }: SessionOptions) {
     signal?.throwIfAborted();
-    const endpoint = this.#endpoint = new Endpoint({ side, keepalive });
-    const onAbort = (): void => endpoint.abandon(asError(signal?.reason, "broken"));
+    const core = this.#core = new SessionCore({ side, keepalive });
+    const onAbort = (): void => core.abandon(asError(signal?.reason, "broken"));
     signal?.addEventListener("abort", onAbort);
-    endpoint.attach(toWire(carrier));
-    this.closed = endpoint.released.then(async () => {
+    core.attach(toWire(carrier));
+    this.closed = core.released.then(async () => {
       signal?.removeEventListener("abort", onAbort);
-      const cause = await endpoint.ended;
+      const cause = await core.ended;
       if (cause) throw cause;
     });
     this.closed.catch(ignore);
@@ -78,17 +78,17 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
 
   /** False once either end has closed the session, or it has failed. */
   get isOpen(): boolean {
-    return this.#endpoint.isOpen;
+    return this.#core.isOpen;
   }
 
   /** Opens a channel, with up to 8 KiB of JSON. It can be written to before the peer answers. */
   open(metadata?: unknown): Channel {
-    return publicChannel(this.#endpoint.channels.open(metadata));
+    return publicChannel(this.#core.channels.open(metadata));
   }
 
   /** The next channel that the peer opens, or null once the session has been closed. */
   async next(): Promise<ChannelOffer | null> {
-    const wire = await this.#endpoint.channels.offers.next();
+    const wire = await this.#core.channels.offers.next();
     let channel: Channel | undefined;
     return wire && {
       metadata: wire.metadata,
@@ -107,7 +107,7 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
 
   /** The state of the session at this moment, for diagnostics. */
   snapshot(): SessionSnapshot {
-    return snapshotOf(this.#endpoint);
+    return snapshotOf(this.#core);
   }
 
   /**
@@ -115,7 +115,7 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
    * still read to the end of those whose `writable` was closed. Never rejects.
    */
   close(): Promise<void> {
-    return this.#endpoint.close();
+    return this.#core.close();
   }
 
   /** The same as `close`. */

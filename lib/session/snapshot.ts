@@ -1,4 +1,4 @@
-import type { Endpoint } from "./core.ts";
+import type { SessionCore } from "./core.ts";
 
 /** The state of one channel. Sizes are in bytes. */
 export interface ChannelSnapshot {
@@ -30,7 +30,7 @@ export interface SessionSnapshot {
   roundTrip: number | null;
 }
 
-export function snapshotOf(session: Endpoint): SessionSnapshot {
+export function snapshotOf(session: SessionCore): SessionSnapshot {
   return {
     channels: session.channels.list().map((channel) => {
       const { id, metadata, credit, window, buffered, bytesSent, bytesReceived } = channel;

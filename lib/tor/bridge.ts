@@ -4,20 +4,20 @@ import { dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, generateIdentity, parseKeyFile } from "../crypto/keys.ts";
 import { formatAddress, formatHostPort } from "../address/address.ts";
 import { dial } from "../carrier/dial.ts";
-import { listen, type Listener } from "../carrier/listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "../carrier/pending_handshakes.ts";
+import { listen, type ListeningSocket } from "../carrier/listen.ts";
+import { DEFAULT_TIMEOUT, PendingHandshakes } from "../carrier/pending_handshakes.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { describe, errorCode, ignore, within } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import { respond } from "../transport/listener.ts";
+import { listenerHandshake } from "../transport/listener.ts";
 import { type ServerSettings, TRANSPORT_NAME } from "./environment.ts";
 import { enterExtendedPort, parseCookie } from "./or_port.ts";
 
 /** Anyone with the bridge line gets in, and each costs a connection to tor. */
 const MAX_CLIENTS = 8192;
 
-export interface Bridge extends Listener {
+export interface Bridge extends ListeningSocket {
   /** What a client's bridge line needs. */
   args: Record<string, string>;
 }
@@ -32,7 +32,7 @@ export async function startBridge(
   }
   const identity = await dhKey(await loadIdentity(stateFolder));
   const auth = { kind: "identity", identity, admits: () => clients < MAX_CLIENTS } as const;
-  const lobby = new Lobby(DEFAULT_TIMEOUT);
+  const pending = new PendingHandshakes(DEFAULT_TIMEOUT);
   let clients = 0;
 
   async function relay(client: Wire, origin: string): Promise<void> {
@@ -51,9 +51,9 @@ export async function startBridge(
     }
   }
   const listener = await listen({ kind: "tcp", ...bind }, {
-    shed: () => lobby.shed(),
+    shed: () => pending.shed(),
     receive(incoming): void {
-      lobby.pass(incoming, (wire, signal) => respond(wire, auth, { signal }))
+      pending.pass(incoming, (wire, signal) => listenerHandshake(wire, auth, { signal }))
         .then(({ wire }) => relay(wire, incoming.origin))
         .catch(ignore);
     },

@@ -3,8 +3,8 @@ import { dhKey } from "../crypto/key_exchange.ts";
 import { parseKey } from "../crypto/keys.ts";
 import { formatHostPort } from "../address/address.ts";
 import { dial } from "../carrier/dial.ts";
-import { listen, type Listener } from "../carrier/listen.ts";
-import { DEFAULT_TIMEOUT, Lobby } from "../carrier/pending_handshakes.ts";
+import { listen, type ListeningSocket } from "../carrier/listen.ts";
+import { DEFAULT_TIMEOUT, PendingHandshakes } from "../carrier/pending_handshakes.ts";
 import type { Proxy } from "../carrier/proxy.ts";
 import { acceptSocks, encodeReply, Reply, type SocksRequest } from "../carrier/socks.ts";
 import { concat, fromUtf8 } from "../stream/bytes.ts";
@@ -12,7 +12,7 @@ import { withDeadline } from "../stream/clock.ts";
 import { describe, ignore, within } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import { initiate } from "../transport/connector.ts";
+import { connectorHandshake } from "../transport/connector.ts";
 import { parseClientArguments } from "./arguments.ts";
 
 /** Tor's users are often on slow and censored paths. */
@@ -21,8 +21,8 @@ const BRIDGE_TIMEOUT = 3 * DEFAULT_TIMEOUT;
 export function startClient(
   proxy: Proxy | undefined,
   warn: (message: string) => void,
-): Promise<Listener> {
-  const lobby = new Lobby(DEFAULT_TIMEOUT);
+): Promise<ListeningSocket> {
+  const pending = new PendingHandshakes(DEFAULT_TIMEOUT);
   async function relay(request: SocksRequest): Promise<void> {
     const bridge = await reachBridge(request, proxy).catch((error) => {
       warn(`cannot use the bridge ${formatHostPort(request.target)}: ${describe(error)}`);
@@ -33,8 +33,8 @@ export function startClient(
     else request.wire.abort("the bridge could not be used");
   }
   return listen({ kind: "tcp", host: "127.0.0.1", port: 0 }, {
-    shed: () => lobby.shed(),
-    receive: (incoming) => void lobby.pass(incoming, acceptSocks).then(relay).catch(ignore),
+    shed: () => pending.shed(),
+    receive: (incoming) => void pending.pass(incoming, acceptSocks).then(relay).catch(ignore),
   });
 }
 
@@ -53,7 +53,7 @@ async function reachBridge(
   const identity = await dhKey();
   return await withDeadline({ timeout: BRIDGE_TIMEOUT, what: "the bridge" }, async (signal) => {
     const carrier = await dial({ kind: "tcp", ...target }, { proxy, signal });
-    return (await initiate(carrier, { kind: "identity", identity, peer }, {
+    return (await connectorHandshake(carrier, { kind: "identity", identity, peer }, {
       pad: args.get("pad") === "1",
       signal,
     })).wire;

@@ -1,6 +1,6 @@
 // The conversation with the tor that launched us (pt-spec, section 3.3). Order matters throughout.
 import { formatAddress } from "../address/address.ts";
-import type { Listener } from "../carrier/listen.ts";
+import type { ListeningSocket } from "../carrier/listen.ts";
 import { parseProxy } from "../carrier/proxy.ts";
 import { asError, describe, usage, within } from "../stream/error.ts";
 import { formatMethodArguments, quoteValue } from "./arguments.ts";
@@ -12,7 +12,7 @@ import { type Environment, readSettings, TRANSPORT_NAME } from "./environment.ts
 export async function startManaged(
   env: Environment,
   say: (line: string) => void,
-): Promise<Listener | undefined> {
+): Promise<ListeningSocket | undefined> {
   const log = (severity: string, message: string): void =>
     say(`LOG SEVERITY=${severity} MESSAGE=${quoteValue(message)}`);
   const warn = (message: string): void => log("warning", message);

@@ -8,17 +8,17 @@ import { CODE, encodeHello, IDENTITY, type Mode, prologue, readAnswer, SHARED } 
 import { offerCode } from "./pairing.ts";
 import { announceLayers, type Layers, type Secured, startRecords } from "./layers.ts";
 
-export type InitiatorAuth =
+export type ConnectorAuth =
   | { kind: "shared"; key: Uint8Array }
   | { kind: "identity"; identity: DhKey; peer: Uint8Array }
   /** The first handshake fills in `key`, and later ones use it in place of the code. */
   | { kind: "code"; code: string; tried?: boolean; key?: Uint8Array };
 
-export interface InitiatorOptions extends Layers, Pick<NoiseOptions, "entropy"> {
+export interface HandshakeOptions extends Layers, Pick<NoiseOptions, "entropy"> {
   signal?: AbortSignal;
 }
 
-const HINTS: Record<InitiatorAuth["kind"], string> = {
+const HINTS: Record<ConnectorAuth["kind"], string> = {
   shared: "both ends need the same key, and the listener's --from must admit this address",
   identity:
     "each end needs the other's public key, and the listener's --from must admit this address",
@@ -26,10 +26,10 @@ const HINTS: Record<InitiatorAuth["kind"], string> = {
 };
 
 /** Runs the connector's side of the handshake. On failure the carrier is aborted. */
-export function initiate(
+export function connectorHandshake(
   carrier: Wire,
-  auth: InitiatorAuth,
-  options: InitiatorOptions = {},
+  auth: ConnectorAuth,
+  options: HandshakeOptions = {},
 ): Promise<Secured> {
   const reader = new WireReader(carrier);
   const failure = (why: string): CulvertError =>

@@ -8,12 +8,12 @@ import { CODE, encodeAnswer, IDENTITY, type Mode, prologue, readHello, SHARED } 
 import type { CodeGate } from "./pairing.ts";
 import { followLayers, type Secured, startRecords } from "./layers.ts";
 
-export type ResponderAuth =
+export type ListenerAuth =
   | { kind: "shared"; key: Uint8Array }
   | { kind: "identity"; identity: DhKey; admits(peer: string): boolean }
   | { kind: "code"; gate: CodeGate };
 
-export interface ResponderOptions extends Pick<NoiseOptions, "entropy"> {
+export interface HandshakeOptions extends Pick<NoiseOptions, "entropy"> {
   signal?: AbortSignal;
 }
 
@@ -22,10 +22,10 @@ export interface ResponderOptions extends Pick<NoiseOptions, "entropy"> {
  * (a code's first exchange aside), and resolves only once the first record has been, since a
  * hello alone can be a replay. On failure the carrier is aborted.
  */
-export function respond(
+export function listenerHandshake(
   carrier: Wire,
-  auth: ResponderAuth,
-  { signal, entropy }: ResponderOptions = {},
+  auth: ListenerAuth,
+  { signal, entropy }: HandshakeOptions = {},
 ): Promise<Secured> {
   const reader = new WireReader(carrier);
 

@@ -2,8 +2,8 @@ import { type DhKey, dhKey } from "../crypto/key_exchange.ts";
 import { formatKey, parseKey } from "../crypto/keys.ts";
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { usage, within } from "../stream/error.ts";
-import { initiate } from "./connector.ts";
-import { respond } from "./listener.ts";
+import { connectorHandshake } from "./connector.ts";
+import { listenerHandshake } from "./listener.ts";
 import type { Secured } from "./layers.ts";
 import type { Transport } from "./transport.ts";
 
@@ -64,7 +64,11 @@ export function secure(
         ? { kind: "identity", identity: await (identity ??= dhKey(key)), peer: peers[0] } as const
         : { kind: "shared", key } as const;
       return show(
-        await initiate(carrier, auth, { compress: options.compress, pad: options.pad, signal }),
+        await connectorHandshake(carrier, auth, {
+          compress: options.compress,
+          pad: options.pad,
+          signal,
+        }),
       );
     },
     async reveal(inner, { signal } = {}): Promise<SecureDuplex> {
@@ -76,7 +80,7 @@ export function secure(
           admits: (peer: string) => admitted.has(peer),
         } as const
         : { kind: "shared", key } as const;
-      return show(await respond(carrier, auth, { signal }));
+      return show(await listenerHandshake(carrier, auth, { signal }));
     },
   };
 }

@@ -1,18 +1,18 @@
 // The netcat mode: one stream, whose result is the command's.
 import type { Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
-import type { Endpoint } from "../session/core.ts";
+import type { SessionCore } from "../session/core.ts";
 import { decodeMetadata, Refusal } from "../session/frames.ts";
 import { abortable } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
-import type { Acceptor, Guest } from "./listener/listener.ts";
+import type { Guest, Listener } from "./listener/listener.ts";
 import { encodeRequest, streamRequest } from "./requests.ts";
 
 export interface OneStream {
-  session: Endpoint;
+  session: SessionCore;
   channel: ChannelWire;
   /** What the peer has said that it will send. It is for show, and proves nothing. */
   peerSize?: number;
@@ -24,7 +24,7 @@ function sizeIn(metadata: unknown): number | undefined {
 }
 
 /** The connector's stream: to `target`, or to the default service. `size` is told to the peer. */
-export function openOneStream(session: Endpoint, target?: Target, size?: number): OneStream {
+export function openOneStream(session: SessionCore, target?: Target, size?: number): OneStream {
   declineOffers(session).catch(ignore);
   const channel = session.channels.open({ ...encodeRequest(streamRequest(target)), size });
   const stream: OneStream = { session, channel };
@@ -32,7 +32,7 @@ export function openOneStream(session: Endpoint, target?: Target, size?: number)
   return stream;
 }
 
-async function declineOffers(session: Endpoint): Promise<void> {
+async function declineOffers(session: SessionCore): Promise<void> {
   for await (const channel of session.channels.offers) {
     channel.abort(new Refusal("denied", "there is no such forward"));
   }
@@ -52,7 +52,7 @@ function onlyOne(): Refusal {
 }
 
 /** The listener's stream: the first that any peer opens. From then on, it takes no other. */
-export function awaitOneStream(acceptor: Acceptor, join: Join): Promise<OneStream & { end: Wire }> {
+export function awaitOneStream(listener: Listener, join: Join): Promise<OneStream & { end: Wire }> {
   const first = outcome<OneStream & { end: Wire }>();
   let taken = false;
 
@@ -62,7 +62,7 @@ export function awaitOneStream(acceptor: Acceptor, join: Join): Promise<OneStrea
     try {
       const end = await join(guest, channel);
       channel.accept(end.inputSize === undefined ? undefined : { size: end.inputSize });
-      acceptor.keepOnly(guest.session);
+      listener.keepOnly(guest.session);
       first.resolve({ session: guest.session, channel, end, peerSize: sizeIn(channel.metadata) });
     } catch (error) {
       taken = !(error instanceof Refusal && ["denied", "declined"].includes(error.why));
@@ -71,12 +71,12 @@ export function awaitOneStream(acceptor: Acceptor, join: Join): Promise<OneStrea
     }
   }
 
-  acceptor.onGuest = async (guest) => {
+  listener.onGuest = async (guest) => {
     try {
       for await (const channel of guest.session.channels.offers) await consider(guest, channel);
     } catch (error) {
       // The peer has been told that its stream failed, so we must fail too, unless it is back.
-      if (!acceptor.guests.keys().some((other) => other.isOpen)) first.reject(error);
+      if (!listener.guests.keys().some((other) => other.isOpen)) first.reject(error);
     }
   };
   return first.promise;

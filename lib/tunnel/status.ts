@@ -1,13 +1,13 @@
 // What `culvert status` shows. As JSON it is a contract: fields may be added, and none changed.
 import { type Address, formatAddress } from "../address/address.ts";
-import type { Endpoint } from "../session/core.ts";
+import type { SessionCore } from "../session/core.ts";
 import { snapshotOf } from "../session/snapshot.ts";
-import { type Acceptor, labelOf } from "./listener/listener.ts";
+import { labelOf, type Listener } from "./listener/listener.ts";
 import type { Connector } from "./connector/connector.ts";
 import type { ForwardKind } from "./events.ts";
-import type { Forwarder } from "./connector/forwards.ts";
+import type { Forwards } from "./connector/forwards.ts";
 import { describeMetadata } from "./requests.ts";
-import type { Server } from "./listener/services.ts";
+import type { Services } from "./listener/services.ts";
 
 export interface SessionStatus {
   address: string;
@@ -38,18 +38,18 @@ export interface Status {
 
 export function listenerStatus(
   bound: Address[],
-  acceptor: Acceptor,
-  server?: Server,
+  listener: Listener,
+  services?: Services,
   peersProblem?: string,
 ): Status {
   return {
     version: 1,
     role: "listen",
     addresses: bound.map(formatAddress),
-    reconnects: acceptor.resumptions,
-    sessions: [...acceptor.guests.values()].filter(({ session }) => session.isOpen)
+    reconnects: listener.resumptions,
+    sessions: [...listener.guests.values()].filter(({ session }) => session.isOpen)
       .map((guest) => sessionStatus(guest.session, guest.origin, guest)),
-    forwards: (server?.leases.list() ?? []).map(({ address, guest }) => {
+    forwards: (services?.leases.list() ?? []).map(({ address, guest }) => {
       return {
         kind: "remote",
         listen: formatAddress(address),
@@ -63,7 +63,7 @@ export function listenerStatus(
 
 export function connectorStatus(
   connector: Connector,
-  forwarder?: Forwarder,
+  forwarder?: Forwards,
   peersProblem?: string,
 ): Status {
   const { address, session, links } = connector;
@@ -83,7 +83,7 @@ export function connectorStatus(
 }
 
 function sessionStatus(
-  session: Endpoint,
+  session: SessionCore,
   address: string,
   { key, name }: { key?: string; name?: string },
 ): SessionStatus {

@@ -2,7 +2,7 @@
 import { dial } from "../../lib/carrier/dial.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
-import { Acceptor } from "../../lib/tunnel/listener/listener.ts";
+import { Listener } from "../../lib/tunnel/listener/listener.ts";
 import { Connector } from "../../lib/tunnel/connector/connector.ts";
 import {
   awaitOneStream,
@@ -49,8 +49,8 @@ Deno.test("the same over real sockets in one process, 200 times", async () => {
     );
   }
   for (let round = 0; round < 200; round++) {
-    const acceptor = new Acceptor({ ...common, auth, from: [], maxResume: 5000 });
-    const address = await acceptor.listen({ kind: "tcp", host: "127.0.0.1", port: 0 });
+    const listener = new Listener({ ...common, auth, from: [], maxResume: 5000 });
+    const address = await listener.listen({ kind: "tcp", host: "127.0.0.1", port: 0 });
     const connector = new Connector({
       ...common,
       dial: () => dial(address),
@@ -58,10 +58,10 @@ Deno.test("the same over real sockets in one process, 200 times", async () => {
       resume: round % 2 * 5000,
     });
     const heard = await Promise.all([
-      play(awaitOneStream(acceptor, joinTo({})), "down"),
+      play(awaitOneStream(listener, joinTo({})), "down"),
       play(connector.start("once", signal).then(openOneStream), textOf(round)),
     ]);
     assert.deepEqual(heard, [textOf(round), "down"]);
-    await acceptor.close();
+    await listener.close();
   }
 });

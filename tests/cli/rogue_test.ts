@@ -1,6 +1,6 @@
 import { parseKey } from "../../lib/crypto/keys.ts";
 import { Ask, encodeJoin } from "../../lib/session/join.ts";
-import { initiate } from "../../lib/transport/connector.ts";
+import { connectorHandshake } from "../../lib/transport/connector.ts";
 import { assert } from "../support/assert.ts";
 import { concat } from "../support/data.ts";
 import { GREETING, open, segment, VIOLATIONS } from "../support/rogue.ts";
@@ -8,7 +8,10 @@ import { scenario } from "../support/world.ts";
 
 async function rogue(world, listener, bytes) {
   const { bytes: key } = parseKey(Deno.readTextFileSync(world.key), "shared");
-  const { wire } = await initiate(await world.dial(listener.tcpPort), { kind: "shared", key });
+  const { wire } = await connectorHandshake(await world.dial(listener.tcpPort), {
+    kind: "shared",
+    key,
+  });
   await wire.write(concat(encodeJoin({ kind: Ask.start, resume: 60_000 }), GREETING, bytes));
 }
 

@@ -1,4 +1,4 @@
-import { Endpoint } from "../../lib/session/core.ts";
+import { SessionCore } from "../../lib/session/core.ts";
 import { Refusal } from "../../lib/session/frames.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
 import { assert, rejectsAs } from "../support/assert.ts";
@@ -10,7 +10,7 @@ function tunnel(rate = 1000) {
   const clock = new VirtualClock();
   const { wires } = virtualLink(clock, { delay: 1, rate });
   const [client, server] = ["client", "server"].map((side, index) => {
-    const end = new Endpoint({ side, clock, drainsResets: true });
+    const end = new SessionCore({ side, clock, drainsResets: true });
     end.attach(wires[index]);
     return end;
   });
@@ -83,7 +83,7 @@ for (const [acknowledges, limit] of [[true, 7000], [false, 13_000]]) {
   Deno.test(`a close that is ${acknowledges ? "only" : "never"} acknowledged is not waited for`, async () => {
     const clock = new VirtualClock();
     const { wires: [near, far] } = virtualLink(clock, { delay: 1, rate: 1000 });
-    const session = new Endpoint({ side: "client", clock, resume: 60_000 });
+    const session = new SessionCore({ side: "client", clock, resume: 60_000 });
     session.attach(near);
     far.write(GREETING);
     (function keepAlive() {

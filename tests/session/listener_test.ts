@@ -1,5 +1,5 @@
 import { Ask, encodeJoin, readJoin, Ticket, Verdict } from "../../lib/session/join.ts";
-import { Registry } from "../../lib/session/listener.ts";
+import { SessionListener } from "../../lib/session/listener.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { WireReader } from "../../lib/stream/reader.ts";
 import { assert } from "../support/assert.ts";
@@ -10,7 +10,7 @@ import { VirtualClock } from "../support/virtual.ts";
 
 function listener(limits?) {
   const clock = new VirtualClock();
-  const registry = new Registry({
+  const sessions = new SessionListener({
     keepalive: 1e9,
     maxResume: 1e8,
     clock,
@@ -25,7 +25,7 @@ function listener(limits?) {
       binding: noise(32, ++count),
       secret: noise(32, 1000 + count),
     };
-    const admitted = registry.admit(connection).catch(() => ({}));
+    const admitted = sessions.admit(connection).catch(() => ({}));
     await wire.write(encodeJoin(request(connection)));
     const reply = await readJoin(new WireReader(wire), Verdict);
     if (reply.kind !== Verdict.granted) wire.abort("declined");

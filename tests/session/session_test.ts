@@ -1,6 +1,6 @@
 import { duplexPair, fromPackets, Session, splice } from "../../lib/mod.ts";
 import { MAX_PENDING_OPENS } from "../../lib/session/channel_table.ts";
-import { Endpoint } from "../../lib/session/core.ts";
+import { SessionCore } from "../../lib/session/core.ts";
 import { toDuplex } from "../../lib/stream/duplex.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { layer } from "../../lib/stream/wire.ts";
@@ -180,7 +180,7 @@ Deno.test("over a layer that compresses, no write mixes two channels", async () 
   const [near, far] = wirePair();
   const writes = [];
   const [client, server] = [
-    new Endpoint({ side: "client" }),
+    new SessionCore({ side: "client" }),
     new Session(toDuplex(far), { side: "server" }),
   ];
   client.attach(

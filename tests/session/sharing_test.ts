@@ -1,5 +1,5 @@
 // Sessions beside plain connections, on a shared link and a virtual clock.
-import { Endpoint } from "../../lib/session/core.ts";
+import { SessionCore } from "../../lib/session/core.ts";
 import { assert } from "../support/assert.ts";
 import { bottleneck } from "../support/bottleneck.ts";
 import { MiB } from "../support/data.ts";
@@ -17,7 +17,7 @@ function forever(step) {
 /** Two ends of a session. The result opens a stream, and gives its near and its far end. */
 function tunnel(clock, wires, roundTrip, keepalive?) {
   const [client, server] = ["client", "server"].map((side, i) => {
-    const session = new Endpoint({ side, clock, keepalive });
+    const session = new SessionCore({ side, clock, keepalive });
     session.attach(wires[i], roundTrip);
     return session;
   });

@@ -1,7 +1,7 @@
-// A dialer and a registry on a virtual clock, under everything that a network and programs can do.
-import { Dialer } from "../../lib/session/connector.ts";
+// A connector and a listener on a virtual clock, under everything that a network and programs can do.
+import { SessionConnector } from "../../lib/session/connector.ts";
 import { MAX_UNACKNOWLEDGED } from "../../lib/session/outbox.ts";
-import { Registry } from "../../lib/session/listener.ts";
+import { SessionListener } from "../../lib/session/listener.ts";
 import { MAX_BATCH } from "../../lib/session/scheduler.ts";
 import { MAX_SESSION_GROWTH } from "../../lib/session/window.ts";
 import { CulvertError } from "../../lib/stream/error.ts";
@@ -34,8 +34,8 @@ export async function simulate(seed) {
     work,
   ) => (running++, work.catch((error) => problems.push(error)).finally(() => running--));
 
-  const registry = new Registry({ keepalive: keepalives[1], maxResume: resume, clock });
-  const dialer = new Dialer({
+  const listener = new SessionListener({ keepalive: keepalives[1], maxResume: resume, clock });
+  const connector = new SessionConnector({
     address: "the listener",
     timeout: 2000,
     keepalive: keepalives[0],
@@ -50,9 +50,9 @@ export async function simulate(seed) {
         binding: DATA.subarray(++links, links + 32),
         secret: DATA.subarray(links, links + 32),
       };
-      const lobby = new AbortController();
-      clock.after(2000, () => lobby.abort(new CulvertError("connect", "timed out")));
-      registry.admit({ ...keys, wire: link.wires[1] }, lobby.signal)
+      const pending = new AbortController();
+      clock.after(2000, () => pending.abort(new CulvertError("connect", "timed out")));
+      listener.admit({ ...keys, wire: link.wires[1] }, pending.signal)
         .then(({ session, resumed }) => resumed || serve(session, 1), () => {});
       return { ...keys, wire: link.wires[0] };
     },
@@ -136,7 +136,7 @@ export async function simulate(seed) {
   }
 
   spawn(
-    dialer.start("once", new AbortController().signal).then((session) => void serve(session, 0)),
+    connector.start("once", new AbortController().signal).then((session) => void serve(session, 0)),
   );
   await clock.run(() => running === 0);
   for (let i = 1 + below(25); i >= 0; i--) spawn(openStream(i));

@@ -1,10 +1,10 @@
 // One whole session, from the first hello to the last record, with fixed randomness and no time.
 import { dhKey } from "../../lib/crypto/key_exchange.ts";
-import { Dialer } from "../../lib/session/connector.ts";
-import { Registry } from "../../lib/session/listener.ts";
-import { initiate } from "../../lib/transport/connector.ts";
+import { SessionConnector } from "../../lib/session/connector.ts";
+import { SessionListener } from "../../lib/session/listener.ts";
+import { connectorHandshake } from "../../lib/transport/connector.ts";
 import { CodeGate } from "../../lib/transport/pairing.ts";
-import { respond } from "../../lib/transport/listener.ts";
+import { listenerHandshake } from "../../lib/transport/listener.ts";
 import { fromUtf8, noise, readAll, utf8 } from "./data.ts";
 import { fixedEntropy } from "./entropy.ts";
 import { VirtualClock } from "./virtual.ts";
@@ -36,8 +36,8 @@ export const SIDES = {
   async connector(mode, wire) {
     const [auth, , layers] = MODES[mode]();
     const entropy = fixedEntropy(filled(4), filled(5, 64));
-    const connect = () => initiate(wire, auth, { ...layers, entropy });
-    const dialer = new Dialer({
+    const connect = () => connectorHandshake(wire, auth, { ...layers, entropy });
+    const connector = new SessionConnector({
       connect,
       address: "",
       timeout: 1,
@@ -45,7 +45,7 @@ export const SIDES = {
       resume: 60_000,
       clock: new VirtualClock(),
     });
-    const session = await dialer.start("once", new AbortController().signal);
+    const session = await connector.start("once", new AbortController().signal);
     const channel = session.channels.open({ type: "service" });
     await channel.write(utf8("ping"));
     await channel.end();
@@ -57,10 +57,10 @@ export const SIDES = {
   },
 
   async listener(mode, wire) {
-    const secured = await respond(wire, MODES[mode]()[1], {
+    const secured = await listenerHandshake(wire, MODES[mode]()[1], {
       entropy: fixedEntropy(filled(6), undefined, filled(7)),
     });
-    const { session } = await new Registry({
+    const { session } = await new SessionListener({
       keepalive: 10_000,
       maxResume: 600_000,
       clock: new VirtualClock(),

@@ -2,9 +2,9 @@ import * as culvert from "../../lib/mod.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { layer } from "../../lib/stream/wire.ts";
 import { CODE, encodeHello } from "../../lib/transport/hello.ts";
-import { initiate } from "../../lib/transport/connector.ts";
+import { connectorHandshake } from "../../lib/transport/connector.ts";
 import { CodeGate, offerCode } from "../../lib/transport/pairing.ts";
-import { respond } from "../../lib/transport/listener.ts";
+import { listenerHandshake } from "../../lib/transport/listener.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { concat, noise, readAll, scriptedWire } from "../support/data.ts";
 import { fc, property } from "../support/property.ts";
@@ -95,8 +95,8 @@ property(
       },
     });
     const [, server] = await Promise.allSettled([
-      initiate(wires[0], SHARED),
-      respond(wires[1], SHARED),
+      connectorHandshake(wires[0], SHARED),
+      listenerHandshake(wires[1], SHARED),
     ]);
     assert.ok(server.reason instanceof culvert.CulvertError, server.reason);
   },
@@ -104,9 +104,9 @@ property(
 
 Deno.test("a replayed hello cannot make the listener hold a large record", async () => {
   const recorded = scriptedWire();
-  await rejectsAs(initiate(recorded, SHARED), "auth");
+  await rejectsAs(connectorHandshake(recorded, SHARED), "auth");
   await rejectsAs(
-    respond(scriptedWire([...recorded.written, Uint8Array.of(18, 0, 0, 0)]), SHARED),
+    listenerHandshake(scriptedWire([...recorded.written, Uint8Array.of(18, 0, 0, 0)]), SHARED),
     "protocol",
     /limit of 17/,
   );
@@ -120,13 +120,13 @@ Deno.test("an answered code exchange is a try, finished or not, and three at onc
       async () => scriptedWire([encodeHello(CODE, (await offerCode("guess")).hello)]),
     ),
   );
-  await Promise.allSettled(attempts.map((wire) => respond(wire, { kind: "code", gate })));
+  await Promise.allSettled(attempts.map((wire) => listenerHandshake(wire, { kind: "code", gate })));
   assert.equal(attempts.filter(({ written }) => written.length > 0).length, 3);
   await rejectsAs(gate.exhausted, "auth", /3 wrong tries/);
   const [near, far] = wirePair();
   await Promise.all([
-    rejectsAs(initiate(near, { kind: "code", code: "right-code-here" }), "auth"),
-    rejectsAs(respond(far, { kind: "code", gate }), "auth", /used up/),
+    rejectsAs(connectorHandshake(near, { kind: "code", code: "right-code-here" }), "auth"),
+    rejectsAs(listenerHandshake(far, { kind: "code", gate }), "auth", /used up/),
   ]);
 });
 
@@ -134,12 +134,12 @@ Deno.test("an invalid code share is not answered, and costs no try", async () =>
   const gate = new CodeGate("right-code-here");
   for (let i = 0; i < 4; i++) {
     const wire = scriptedWire([encodeHello(CODE, new Uint8Array(48))]);
-    await rejectsAs(respond(wire, { kind: "code", gate }), "auth", /invalid/);
+    await rejectsAs(listenerHandshake(wire, { kind: "code", gate }), "auth", /invalid/);
     assert.equal(wire.written.length, 0);
   }
   const [near, far] = wirePair();
   await Promise.all([
-    initiate(near, { kind: "code", code: "right-code-here" }),
-    respond(far, { kind: "code", gate }),
+    connectorHandshake(near, { kind: "code", code: "right-code-here" }),
+    listenerHandshake(far, { kind: "code", gate }),
   ]);
 });

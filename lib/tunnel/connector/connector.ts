@@ -1,8 +1,8 @@
-import { Dialer, type Persistence } from "../../session/connector.ts";
-import type { Endpoint } from "../../session/core.ts";
+import { type Persistence, SessionConnector } from "../../session/connector.ts";
+import type { SessionCore } from "../../session/core.ts";
 import { CulvertError } from "../../stream/error.ts";
 import type { Wire } from "../../stream/wire.ts";
-import { initiate, type InitiatorAuth } from "../../transport/connector.ts";
+import { type ConnectorAuth, connectorHandshake } from "../../transport/connector.ts";
 import type { Layers, Secured } from "../../transport/layers.ts";
 import type { Report } from "../events.ts";
 
@@ -11,7 +11,7 @@ export interface ConnectorOptions {
   address: string;
   dial(signal: AbortSignal): Promise<Wire>;
   /** Tried in turn, since a hello is addressed to one public key and the listener has only one. */
-  candidates(): InitiatorAuth[];
+  candidates(): ConnectorAuth[];
   layers: Layers;
   timeout: number;
   keepalive: number;
@@ -24,7 +24,7 @@ export interface ConnectorOptions {
 export class Connector {
   readonly address: string;
   /** The current session, or the last. */
-  session: Endpoint | undefined;
+  session: SessionCore | undefined;
   /** The listener's public key, when it has one, and its name in the peers file or else that key. */
   key: string | undefined;
   name: string | undefined;
@@ -33,13 +33,13 @@ export class Connector {
   /** Called when a session has a new link. */
   onResumed: () => void = () => {};
   readonly #options: ConnectorOptions;
-  readonly #dialer: Dialer;
+  readonly #sessions: SessionConnector;
   #preferred = 0;
 
   constructor(options: ConnectorOptions) {
     const { address, report, nameOf } = this.#options = options;
     this.address = address;
-    this.#dialer = new Dialer({
+    this.#sessions = new SessionConnector({
       ...options,
       connect: (signal) => this.#connect(signal),
       onConnected: ({ peer }, resumed) => {
@@ -59,8 +59,8 @@ export class Connector {
     });
   }
 
-  async start(persistence: Persistence, signal: AbortSignal): Promise<Endpoint> {
-    return this.session = await this.#dialer.start(persistence, signal);
+  async start(persistence: Persistence, signal: AbortSignal): Promise<SessionCore> {
+    return this.session = await this.#sessions.start(persistence, signal);
   }
 
   /** Ends the session if the listener's key is no longer trusted. */
@@ -77,7 +77,7 @@ export class Connector {
     for (let tries = all.length; tries > 0; tries--) {
       const auth = all[this.#preferred % all.length];
       try {
-        return await initiate(await dial(signal), auth, { ...layers, signal });
+        return await connectorHandshake(await dial(signal), auth, { ...layers, signal });
       } catch (error) {
         if (!(error instanceof CulvertError && error.kind === "auth")) throw error;
         refusal = error;

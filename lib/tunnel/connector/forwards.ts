@@ -18,7 +18,7 @@ const MAX_WAITING = 1024;
 /** A listener that ends each session at once is not asked for a new one more often than this. */
 const MIN_SESSION_MS = 1000;
 
-export interface ForwarderOptions extends RemoteOptions {
+export interface ForwardsOptions extends RemoteOptions {
   connector: Connector;
   forwards: Forward[];
   /** How hard to try for the first session. */
@@ -27,15 +27,15 @@ export interface ForwarderOptions extends RemoteOptions {
   reconnects: boolean;
 }
 
-export class Forwarder {
+export class Forwards {
   readonly forwards: Forward[];
   readonly #connector: Connector;
-  readonly #options: ForwarderOptions;
+  readonly #options: ForwardsOptions;
   readonly #ports = new Map<Forward, Port>();
   #remote: RemoteForwards | undefined;
   readonly #waiting: PromiseWithResolvers<void>[] = [];
 
-  constructor(options: ForwarderOptions) {
+  constructor(options: ForwardsOptions) {
     this.#options = options;
     this.forwards = options.forwards;
     this.#connector = options.connector;

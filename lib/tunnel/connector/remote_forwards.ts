@@ -1,7 +1,7 @@
 // The connector's side of -R, for one session.
 import { formatAddress, parseTarget } from "../../address/address.ts";
 import type { ChannelWire } from "../../session/channel.ts";
-import type { Endpoint } from "../../session/core.ts";
+import type { SessionCore } from "../../session/core.ts";
 import { decodeMetadata, Refusal } from "../../session/frames.ts";
 import { sleep } from "../../stream/clock.ts";
 import { describe, ignore } from "../../stream/error.ts";
@@ -24,13 +24,13 @@ export interface RemoteOptions {
 export class RemoteForwards {
   /** Where each forward's port is open, while it is. */
   readonly bound = new Map<Forward, string>();
-  readonly #session: Endpoint;
+  readonly #session: SessionCore;
   readonly #options: RemoteOptions;
   /** By the number of the lease's channel: the only streams that the listener may open here. */
   readonly #leased = new Map<unknown, Forward>();
   readonly #over = new AbortController();
 
-  constructor(session: Endpoint, options: RemoteOptions) {
+  constructor(session: SessionCore, options: RemoteOptions) {
     this.#session = session;
     this.#options = options;
     session.ended.then(() => this.#over.abort());

@@ -1,18 +1,18 @@
 import type { Address } from "../../address/address.ts";
 import type { Network } from "../../address/ip.ts";
-import { admitsSource, type Incoming, listen, type Listener } from "../../carrier/listen.ts";
-import { Lobby } from "../../carrier/pending_handshakes.ts";
-import type { Endpoint } from "../../session/core.ts";
-import { Registry } from "../../session/listener.ts";
+import { admitsSource, type Incoming, listen, type ListeningSocket } from "../../carrier/listen.ts";
+import { PendingHandshakes } from "../../carrier/pending_handshakes.ts";
+import type { SessionCore } from "../../session/core.ts";
+import { SessionListener } from "../../session/listener.ts";
 import { systemClock } from "../../stream/clock.ts";
 import { asError, CulvertError } from "../../stream/error.ts";
-import { respond, type ResponderAuth } from "../../transport/listener.ts";
+import { type ListenerAuth, listenerHandshake } from "../../transport/listener.ts";
 import type { Report } from "../events.ts";
 import { Quota, Supplies } from "./quota.ts";
 
 /** A peer's session at the listener. */
 export interface Guest extends Pick<Incoming, "origin" | "route"> {
-  session: Endpoint;
+  session: SessionCore;
   quota: Quota;
   /** Its public key, when it has one. */
   key?: string;
@@ -25,8 +25,8 @@ export function labelOf({ name, origin }: Guest): string {
   return name ?? origin;
 }
 
-export interface AcceptorOptions {
-  auth: ResponderAuth;
+export interface ListenerOptions {
+  auth: ListenerAuth;
   /** If there are any, TCP connections from elsewhere are closed unread. */
   from: Network[];
   timeout: number;
@@ -37,25 +37,25 @@ export interface AcceptorOptions {
 }
 
 /** The listener's front: takes connections on any number of addresses, and makes them sessions. */
-export class Acceptor {
+export class Listener {
   /** Gets each new session. */
   onGuest: (guest: Guest) => void = () => {};
-  readonly guests = new Map<Endpoint, Guest>();
+  readonly guests = new Map<SessionCore, Guest>();
   /** Of all its sessions so far. */
   resumptions = 0;
-  readonly #options: AcceptorOptions;
+  readonly #options: ListenerOptions;
   readonly #supplies = new Supplies();
-  readonly #lobby: Lobby;
-  readonly #registry: Registry;
-  readonly #listeners: Listener[] = [];
+  readonly #pending: PendingHandshakes;
+  readonly #sessions: SessionListener;
+  readonly #listeners: ListeningSocket[] = [];
   /** Sessions that were revoked while they had no link, and whose owners still wait for them. */
   #untold: { key: string; until: number }[] = [];
 
-  constructor(options: AcceptorOptions) {
+  constructor(options: ListenerOptions) {
     const { timeout, keepalive, maxResume, report } = this.#options = options;
-    this.#lobby = new Lobby(timeout, () => this.#supplies.handshakeRoom);
-    this.#supplies.makeRoom = () => this.#lobby.trim();
-    this.#registry = new Registry({
+    this.#pending = new PendingHandshakes(timeout, () => this.#supplies.handshakeRoom);
+    this.#supplies.makeRoom = () => this.#pending.trim();
+    this.#sessions = new SessionListener({
       keepalive,
       maxResume,
       descriptors: this.#supplies.descriptors,
@@ -72,7 +72,7 @@ export class Acceptor {
   /** Returns the address that was bound. */
   async listen(address: Address): Promise<Address> {
     const listener = await listen(address, {
-      shed: () => this.#lobby.shed(),
+      shed: () => this.#pending.shed(),
       receive: (incoming) => {
         this.admit(incoming).catch((thrown) => {
           const { kind, message: reason } = asError(thrown, "broken");
@@ -93,12 +93,16 @@ export class Acceptor {
       incoming.wire.abort(error);
       throw error;
     }
-    return await this.#lobby.pass(incoming, async (wire, signal) => {
+    return await this.#pending.pass(incoming, async (wire, signal) => {
       const admits = (key: string): boolean => this.#admits(key) || this.#mayBeTold(key);
-      const secured = await respond(wire, auth.kind === "identity" ? { ...auth, admits } : auth, {
-        signal,
-      });
-      const { session, resumed } = await this.#registry.admit(secured, signal);
+      const secured = await listenerHandshake(
+        wire,
+        auth.kind === "identity" ? { ...auth, admits } : auth,
+        {
+          signal,
+        },
+      );
+      const { session, resumed } = await this.#sessions.admit(secured, signal);
       const key = secured.peer;
       const quota = new Quota(this.#supplies, key ?? session);
       const guest = Object.assign(this.guests.get(session) ?? { session, quota }, {
@@ -126,8 +130,8 @@ export class Acceptor {
   }
 
   /** Takes no new session. The ports stay open only if `session` may need to come back. */
-  keepOnly(session: Endpoint): void {
-    this.#registry.acceptsNewSessions = false;
+  keepOnly(session: SessionCore): void {
+    this.#sessions.acceptsNewSessions = false;
     if (session.resume === 0) this.#stopListening();
     for (const other of this.guests.keys()) {
       if (other !== session) other.abandon(new CulvertError("refused", "another peer came first"));
@@ -135,7 +139,7 @@ export class Acceptor {
   }
 
   async close(reason: CulvertError): Promise<void> {
-    this.#registry.acceptsNewSessions = false;
+    this.#sessions.acceptsNewSessions = false;
     this.#stopListening();
     await Promise.all([...this.guests.keys()].map((session) => session.leave(reason)));
   }
@@ -165,7 +169,7 @@ export class Acceptor {
 
   #stopListening(): void {
     for (const listener of this.#listeners.splice(0)) listener.close();
-    this.#lobby.clear();
+    this.#pending.clear();
   }
 }
 

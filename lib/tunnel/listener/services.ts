@@ -24,7 +24,7 @@ export type Service = { kind: "to"; target: Target } | {
   kind: "echo";
 };
 
-export interface ServerOptions {
+export interface ServicesOptions {
   service?: Service;
   /** Asked for every stream, so that a change of the rules counts at once. */
   grantsOf(key: string | undefined): Grants;
@@ -33,11 +33,11 @@ export interface ServerOptions {
   report: Report;
 }
 
-export class Server {
+export class Services {
   readonly leases: Leases;
-  readonly #options: ServerOptions;
+  readonly #options: ServicesOptions;
 
-  constructor(options: ServerOptions) {
+  constructor(options: ServicesOptions) {
     this.#options = options;
     this.leases = new Leases(({ key }) => options.grantsOf(key).allowListen, options.report);
   }
@@ -46,7 +46,7 @@ export class Server {
   async serve(guest: Guest): Promise<void> {
     try {
       for await (const channel of guest.session.channels.offers) this.#answer(guest, channel);
-    } catch { /* The acceptor reports how a session ends. */ }
+    } catch { /* The listener reports how a session ends. */ }
   }
 
   /** The wire of the target that `channel` asks for, or a refusal. The channel is not answered. */
