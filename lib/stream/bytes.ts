@@ -1,3 +1,5 @@
+import { usage } from "./error.ts";
+
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 export const EMPTY: Uint8Array = new Uint8Array(0);
@@ -11,6 +13,19 @@ export function utf8(text: string): Uint8Array<ArrayBuffer> {
 
 export function fromUtf8(bytes: Uint8Array): string {
   return decoder.decode(bytes);
+}
+
+/** The bytes of a buffer, or of any view of one. For what a program hands in, whatever its types say. */
+export function asBytes(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value;
+  if (value instanceof ArrayBuffer) return new Uint8Array(value);
+  if (ArrayBuffer.isView(value)) {
+    return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+  }
+  throw usage(
+    `a Uint8Array is needed, and this is of type ${typeof value}`,
+    "encode text with a TextEncoder",
+  );
 }
 
 export function concat(...parts: ArrayLike<number>[]): Uint8Array<ArrayBuffer> {

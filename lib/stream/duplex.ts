@@ -1,6 +1,6 @@
-import { KiB, pieces } from "./bytes.ts";
+import { asBytes, KiB, pieces } from "./bytes.ts";
 import { type Conn, ConnWire } from "./conn.ts";
-import { asError, CulvertError, ignore, usage } from "./error.ts";
+import { asError, CulvertError, ignore } from "./error.ts";
 import type { Wire } from "./wire.ts";
 
 /**
@@ -94,10 +94,8 @@ function writableOf(wire: Wire): WritableStream<Uint8Array> {
     },
     async write(chunk): Promise<void> {
       try {
-        if (!(chunk instanceof Uint8Array)) {
-          throw usage("only a Uint8Array can be written to this stream");
-        }
-        if (chunk.length > 0) await wire.write(chunk);
+        const bytes = asBytes(chunk);
+        if (bytes.length > 0) await wire.write(bytes);
       } catch (error) {
         wire.abort(error);
         throw error;
@@ -125,7 +123,8 @@ function wireOverStreams(duplex: Duplex): Wire {
         const { value, done } = await reader.read().catch((error) => Promise.reject(lost(error)));
         if (failure) throw failure;
         if (done) return null;
-        if (value.length > 0) return value;
+        const bytes = asBytes(value);
+        if (bytes.length > 0) return bytes;
       }
     },
     // The stream may keep the chunk, which is only lent.
