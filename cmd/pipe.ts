@@ -1,9 +1,9 @@
 import { abortable } from "../lib/stream/clock.ts";
 import { usage } from "../lib/stream/error.ts";
-import { copy } from "../lib/stream/splice.ts";
-import type { Wire } from "../lib/stream/wire.ts";
-import { legacyWire } from "../lib/transport/legacy.ts";
-import { openFrom, sealTo } from "../lib/transport/sealed_file.ts";
+import { formatKey } from "../lib/crypto/keys.ts";
+import { sinkOf, sourceOf, type Stage } from "../lib/stream/pipeline.ts";
+import { legacyOpening, legacySealing } from "../lib/transport/legacy.ts";
+import { SealStream, UnsealStream } from "../lib/transport/sealed_file.ts";
 import { confine } from "./process/confine.ts";
 import { openEnd, outputPaths } from "./stream/ends.ts";
 import { type Flags, limitPositionals } from "./flags/parse.ts";
@@ -15,8 +15,7 @@ import { onSignal } from "./process/signals.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   limitPositionals(flags, 0, "culvert pipe [-d] -k FILE < INPUT > OUTPUT");
-  const legacy = legacyOf(flags, reporter);
-  const key = legacy ? undefined : loadSharedKey(flags, reporter);
+  const filter = filterOf(flags, reporter);
   const paths = outputPaths(flags);
   if (!flags.decrypt && paths.length === 0 && Deno.stdout.isTerminal()) {
     throw usage(
@@ -27,12 +26,16 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const signal = onSignal();
   const end = await openEnd(flags, reporter, false);
   confine({ read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
+  await withProgress(end, flags, reporter, (wire) => {
+    const [input, output] = [sourceOf(wire), sinkOf(wire)];
+    return abortable(input.pipeThrough(filter).pipeTo(output), signal);
+  });
+}
 
-  async function filter(wire: Wire): Promise<void> {
-    const sealed = legacy
-      ? legacyWire(wire, legacy)
-      : await (flags.decrypt ? openFrom(wire, key!) : sealTo(wire, key!, flags));
-    await (flags.decrypt ? copy(sealed, wire) : copy(wire, sealed));
-  }
-  await withProgress(end, flags, reporter, (wire) => abortable(filter(wire), signal));
+function filterOf(flags: Flags, reporter: Reporter): Stage {
+  const { decrypt, compress, pad } = flags;
+  const legacy = legacyOf(flags, reporter);
+  if (legacy) return decrypt ? legacyOpening(legacy) : legacySealing(legacy);
+  const key = formatKey("shared", loadSharedKey(flags, reporter));
+  return decrypt ? new UnsealStream({ key }) : new SealStream({ key, compress, pad });
 }

@@ -29,6 +29,8 @@ export { type CipherStreamOptions, DecryptStream, EncryptStream } from "./crypto
 export { generateIdentity, generateKey, publicKeyOf } from "./crypto/keys.ts";
 export type { StreamKey } from "./crypto/stream.ts";
 
+export type { Layers } from "./transport/records.ts";
+export { type SealOptions, SealStream, UnsealStream } from "./transport/sealed_file.ts";
 export { secure, type SecureDuplex, type SecureOptions } from "./transport/secure.ts";
 export {
   framed,

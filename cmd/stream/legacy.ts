@@ -3,10 +3,10 @@ import { type Address, formatAddress } from "../../lib/address/address.ts";
 import { admitsSource, type Incoming, listen } from "../../lib/carrier/listen.ts";
 import type { Network } from "../../lib/address/ip.ts";
 import { abortable } from "../../lib/stream/clock.ts";
-import { usage } from "../../lib/stream/error.ts";
-import { spliceWires } from "../../lib/stream/splice.ts";
+import { ignore, usage } from "../../lib/stream/error.ts";
+import { sinkOf, sourceOf } from "../../lib/stream/pipeline.ts";
 import type { Wire } from "../../lib/stream/wire.ts";
-import { type Legacy, legacyWire } from "../../lib/transport/legacy.ts";
+import { type Legacy, legacyOpening, legacySealing } from "../../lib/transport/legacy.ts";
 import { confine } from "../process/confine.ts";
 import { openEnd, outputPaths } from "./ends.ts";
 import type { Flags } from "../flags/parse.ts";
@@ -29,13 +29,15 @@ export async function runLegacy(
   const end = await openEnd(flags, reporter);
   const paths = [...outputPaths(flags), ...socketPaths(addresses)];
   confine({ net: true, read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
-  const wire = legacyWire(await abortable(open(signal), signal), legacy);
-  await withProgress(
-    end,
-    flags,
-    reporter,
-    (local) => abortable(spliceWires(wire, local), signal),
-  );
+  const socket = await abortable(open(signal), signal);
+  await withProgress(end, flags, reporter, (local) =>
+    abortable(
+      Promise.all([
+        sourceOf(local).pipeThrough(legacySealing(legacy)).pipeTo(sinkOf(socket)),
+        sourceOf(socket).pipeThrough(legacyOpening(legacy)).pipeTo(sinkOf(local)),
+      ]),
+      signal,
+    ).then(ignore));
 }
 
 /** With no handshake to tell a peer from a stranger, the first to connect is the peer. */

@@ -1,4 +1,7 @@
-import { EMPTY } from "../stream/bytes.ts";
+import { EMPTY, MiB, pieces } from "../stream/bytes.ts";
+import { usage } from "../stream/error.ts";
+import { transformWith } from "../stream/lending.ts";
+import { Ratchet } from "./ratchet.ts";
 import { altered, StreamCipher, type StreamKey, truncated } from "./stream.ts";
 
 /** The keying of a STREAM, and how it ends. */
@@ -8,6 +11,15 @@ export interface CipherStreamOptions extends StreamKey {
    * chunks then looks complete.
    */
   lastChunk?: boolean;
+  /**
+   * The longest sealed chunk: a longer input is split. The default is 1 MiB, as for frames. Give
+   * 65,535 to fit `"u16be"`.
+   */
+  maxLength?: number;
+}
+
+function ciphersOf(keying: StreamKey): { readonly cipher: StreamCipher } {
+  return keying instanceof Ratchet ? keying : { cipher: new StreamCipher(keying) };
 }
 
 /**
@@ -30,13 +42,19 @@ export interface CipherStreamOptions extends StreamKey {
 export class EncryptStream extends TransformStream<Uint8Array, Uint8Array> {
   /** Makes an encryptor for one stream. */
   constructor(options: CipherStreamOptions) {
-    const cipher = new StreamCipher(options);
+    const keys = ciphersOf(options);
+    const most = (options.maxLength ?? MiB) - options.aead.tagLength;
+    if (!(most >= 1)) throw usage("maxLength leaves no room beside the tag");
     super({
-      transform(chunk, output): void {
-        if (chunk.length > 0) output.enqueue(cipher.sealed(chunk, false));
-      },
+      transform: transformWith((chunk, emit, allocate) => {
+        if (chunk.length <= most) {
+          if (chunk.length > 0) emit(keys.cipher.sealed(chunk, false, allocate));
+        } else {
+          for (const piece of pieces(chunk, most)) emit(keys.cipher.sealed(piece, false, allocate));
+        }
+      }),
       flush(output): void {
-        if (options.lastChunk !== false) output.enqueue(cipher.sealed(EMPTY, true));
+        if (options.lastChunk !== false) output.enqueue(keys.cipher.sealed(EMPTY, true));
       },
     });
   }
@@ -49,15 +67,19 @@ export class EncryptStream extends TransformStream<Uint8Array, Uint8Array> {
 export class DecryptStream extends TransformStream<Uint8Array, Uint8Array> {
   /** Makes a decryptor for one stream. */
   constructor(options: CipherStreamOptions) {
-    const cipher = new StreamCipher(options);
+    const keys = ciphersOf(options);
     super({
-      transform(sealed, output): void {
-        const chunk = cipher.opened(sealed, false) ?? cipher.opened(sealed, true);
+      transform: transformWith((sealed, emit, allocate) => {
+        const { cipher } = keys;
+        // Of records, the last is empty and no other is.
+        const chunk = keys instanceof Ratchet
+          ? cipher.opened(sealed, sealed.length <= cipher.tagLength, allocate)
+          : cipher.opened(sealed, false, allocate) ?? cipher.opened(sealed, true, allocate);
         if (!chunk) throw altered();
-        if (chunk.length > 0) output.enqueue(chunk);
-      },
+        if (chunk.length > 0) emit(chunk);
+      }),
       flush(): void {
-        if (options.lastChunk !== false && !cipher.ended) throw truncated();
+        if (options.lastChunk !== false && !keys.cipher.ended) throw truncated();
       },
     });
   }

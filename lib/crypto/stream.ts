@@ -2,6 +2,7 @@
 // whether it is the last, so that no chunk can be moved, dropped or repeated unnoticed.
 import { writeU32 } from "../stream/bytes.ts";
 import { CulvertError, usage } from "../stream/error.ts";
+import { fresh } from "../stream/lending.ts";
 import type { Aead, Cipher } from "./cipher.ts";
 
 /** The keying of one direction. Never use one key and prefix for two streams. */
@@ -63,16 +64,16 @@ export class StreamCipher {
     return true;
   }
 
-  /** As `seal`, into a new buffer. */
-  sealed(plaintext: Uint8Array, last: boolean): Uint8Array {
-    const out = new Uint8Array(plaintext.length + this.tagLength);
+  /** As `seal`, into a buffer of its own. */
+  sealed(plaintext: Uint8Array, last: boolean, allocate = fresh): Uint8Array {
+    const out = allocate(plaintext.length + this.tagLength);
     this.seal(plaintext, out, last);
     return out;
   }
 
-  /** As `open`, into a new buffer. */
-  opened(sealed: Uint8Array, last: boolean): Uint8Array | undefined {
-    const out = new Uint8Array(Math.max(0, sealed.length - this.tagLength));
+  /** As `open`, into a buffer of its own. */
+  opened(sealed: Uint8Array, last: boolean, allocate = fresh): Uint8Array | undefined {
+    const out = allocate(Math.max(0, sealed.length - this.tagLength));
     return this.open(sealed, out, last) ? out : undefined;
   }
 
@@ -82,7 +83,7 @@ export class StreamCipher {
   }
 
   #nonceFor(last: boolean): Uint8Array {
-    if (this.#ended) throw new CulvertError("broken", "there is data after the end of the stream");
+    if (this.#ended) throw trailing();
     // The highest count is kept for a last chunk.
     if (!last && this.#counter >= (this.#bigEndian ? 2 ** 32 : 2 ** 31) - 1) {
       throw new CulvertError("broken", "the stream has more chunks than one key allows");
@@ -104,4 +105,8 @@ export function altered(): CulvertError {
 
 export function truncated(): CulvertError {
   return new CulvertError("broken", "the stream was cut before its end");
+}
+
+export function trailing(): CulvertError {
+  return new CulvertError("broken", "there is trailing data after the end of the stream");
 }

@@ -1,11 +1,18 @@
 import { FrameDecoder, FrameFormat, type FrameOptions } from "./framing.ts";
+import { isLent, transformWith, withRoomBefore } from "./lending.ts";
 
 /** Puts a length before each chunk. A chunk over the limit is an error. */
 export class FrameEncoderStream extends TransformStream<Uint8Array, Uint8Array> {
   /** Makes an encoder for one stream. */
   constructor(options: FrameOptions = {}) {
     const format = new FrameFormat(options);
-    super({ transform: (body, output) => output.enqueue(format.encode(body)) });
+    super({
+      transform: transformWith((body, emit, allocate) => {
+        const frame = withRoomBefore(body, format.prefixLength, allocate);
+        format.writeLength(frame);
+        emit(frame);
+      }),
+    });
   }
 }
 
@@ -27,10 +34,12 @@ export class FrameDecoderStream extends TransformStream<Uint8Array, Uint8Array> 
   constructor(options: FrameOptions = {}) {
     const decoder = new FrameDecoder(new FrameFormat(options));
     super({
-      transform(chunk, output): void {
+      transform: transformWith((chunk, emit, allocate) => {
         decoder.feed(chunk);
-        for (let frame; (frame = decoder.next());) output.enqueue(new Uint8Array(frame));
-      },
+        for (let frame; (frame = decoder.next(allocate));) {
+          emit(isLent(chunk) || frame.buffer !== chunk.buffer ? frame : new Uint8Array(frame));
+        }
+      }),
       flush: () => decoder.finish(),
     });
   }

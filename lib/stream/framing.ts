@@ -1,6 +1,6 @@
 import { EMPTY, MiB, readU16be, readU32, u16be, writeU32 } from "./bytes.ts";
 import { CulvertError } from "./error.ts";
-import { Loan } from "./pool.ts";
+import { type Allocate, fresh } from "./lending.ts";
 import type { Wire } from "./wire.ts";
 
 /** The layout and limit of length framing. */
@@ -13,7 +13,7 @@ export interface FrameOptions {
 
 export class FrameFormat {
   readonly prefixLength: number;
-  maxLength: number;
+  readonly maxLength: number;
 
   constructor({ prefix = "u32le", maxLength = MiB }: FrameOptions) {
     this.prefixLength = prefix === "u16be" ? 2 : 4;
@@ -53,7 +53,6 @@ export class FrameFormat {
 export class FrameDecoder {
   readonly #format: FrameFormat;
   readonly #prefix: Uint8Array;
-  readonly #loan = new Loan();
   #input = EMPTY;
   #at = 0;
   /** The body being gathered; without one, the prefix is. */
@@ -71,10 +70,9 @@ export class FrameDecoder {
     this.#at = 0;
   }
 
-  /** The next body, lent until the next call, or null when more input is needed. */
-  next(): Uint8Array | null {
+  /** The next body, which may be a view of the input, or null when more input is needed. */
+  next(allocate: Allocate = fresh): Uint8Array | null {
     if (!this.#body) {
-      this.#loan.end();
       while (this.#filled < this.#prefix.length) {
         if (this.#at === this.#input.length) return null;
         this.#prefix[this.#filled++] = this.#input[this.#at++];
@@ -82,7 +80,7 @@ export class FrameDecoder {
       const length = this.#format.readLength(this.#prefix);
       this.#filled = 0;
       if (this.#at + length <= this.#input.length) return this.#consume(length);
-      this.#body = this.#loan.renew(length);
+      this.#body = allocate(length);
     }
     const body = this.#body;
     const part = this.#consume(body.length - this.#filled);
@@ -94,14 +92,9 @@ export class FrameDecoder {
     return body;
   }
 
-  /** Whether any input has not come out as a frame. */
-  get holdsInput(): boolean {
-    return this.#body !== undefined || this.#filled > 0 || this.#at < this.#input.length;
-  }
-
   /** Declares the end of the input. */
   finish(): void {
-    if (this.holdsInput) {
+    if (this.#body || this.#filled > 0) {
       throw new CulvertError("broken", "the stream was cut in the middle of a frame");
     }
   }
@@ -113,10 +106,8 @@ export class FrameDecoder {
   }
 }
 
-/** Reads whole frames from a wire. */
+/** Reads whole frames from a channel, of which there may be too many for a pipeline each. */
 export class FrameReader {
-  /** Bytes taken from the wire so far. */
-  bytesIn = 0;
   readonly #wire: Pick<Wire, "read">;
   readonly #decoder: FrameDecoder;
 
@@ -135,15 +126,7 @@ export class FrameReader {
         this.#decoder.finish();
         return null;
       }
-      this.bytesIn += chunk.length;
       this.#decoder.feed(chunk);
-    }
-  }
-
-  /** Waits for the wire to end, and fails if one more byte comes first. */
-  async expectEnd(): Promise<void> {
-    if (this.#decoder.holdsInput || await this.#wire.read()) {
-      throw new CulvertError("broken", "there is trailing data after the end of the stream");
     }
   }
 }

@@ -1,6 +1,6 @@
 /**
- * A Duplex as the layers see it from inside: the same four operations, as plain calls on borrowed
- * bytes. `toWire` and `toDuplex` convert, so built-in layers stack with no Web Stream between them.
+ * What is under a Duplex: its source and sink, as plain calls on borrowed bytes. A socket and its
+ * channel are joined by these calls, since 10,000 pairs of Web Streams would cost too much.
  *
  * One read and one write may be pending at a time. A wire frees its resources when both
  * directions have ended, or when it is aborted.

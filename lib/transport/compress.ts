@@ -3,9 +3,8 @@
 import { KiB, MiB, pieces } from "../stream/bytes.ts";
 import { sleep } from "../stream/clock.ts";
 import { CulvertError } from "../stream/error.ts";
-import { FrameFormat, FrameReader } from "../stream/framing.ts";
-import { Loan, MAX_CHUNK } from "../stream/pool.ts";
-import { layer, type Wire } from "../stream/wire.ts";
+import { transformWith } from "../stream/lending.ts";
+import { MAX_CHUNK } from "../stream/pool.ts";
 
 /** The most that a block may hold, packed or unpacked: the answer to a decompression bomb. */
 export const MAX_BLOCK = MAX_CHUNK + KiB / 2;
@@ -21,42 +20,52 @@ const MIN_BLOCK_COST = 16 * KiB;
 
 const STORED = 0;
 const ZSTD = 1;
-const FORMAT = new FrameFormat({ maxLength: 1 + MAX_BLOCK });
+export const COMPRESSED_FRAMES = { maxLength: 1 + MAX_BLOCK };
 
-export function compressWire(inner: Wire): Wire {
-  const frames = new FrameReader(inner, FORMAT);
-  const loan = new Loan();
-  let unpacked = 0;
-  return layer(inner, {
-    traits: { ...inner.traits, compresses: true },
-    async read(): Promise<Uint8Array | null> {
-      if (unpacked >= MAX_UNPACKED_IN_A_TURN) {
+export class CompressStream extends TransformStream<Uint8Array, Uint8Array> {
+  constructor() {
+    super({
+      transform: transformWith((chunk, emit, allocate) => {
+        for (const block of pieces(chunk, MAX_BLOCK)) {
+          const body = pack(block);
+          const unit = allocate(1 + body.length);
+          unit[0] = body === block ? STORED : ZSTD;
+          unit.set(body, 1);
+          emit(unit);
+        }
+      }),
+    });
+  }
+}
+
+export class DecompressStream extends TransformStream<Uint8Array, Uint8Array> {
+  constructor() {
+    let unpacked = 0;
+    const transform = transformWith((unit, emit) => {
+      const block = unpack(unit[0], unit.subarray(1));
+      if (unit[0] === ZSTD) unpacked += Math.max(block.length, MIN_BLOCK_COST);
+      emit(block);
+    });
+    super({
+      transform(unit, output): void | Promise<void> {
+        if (unpacked < MAX_UNPACKED_IN_A_TURN) return transform(unit, output);
         unpacked = 0;
-        await sleep(0);
-      }
-      const frame = await frames.read();
-      const block = frame && unpack(frame[0], frame.subarray(1));
-      if (block && frame[0] === ZSTD) unpacked += Math.max(block.length, MIN_BLOCK_COST);
-      return block;
-    },
-    async write(chunk): Promise<void> {
-      for (const block of pieces(chunk, MAX_BLOCK)) {
-        const body = pack(block);
-        const frame = loan.renew(FORMAT.prefixLength + 1 + body.length);
-        FORMAT.writeLength(frame);
-        frame[FORMAT.prefixLength] = body === block ? STORED : ZSTD;
-        frame.set(body, FORMAT.prefixLength + 1);
-        await inner.write(frame);
-      }
-      loan.end();
-    },
-  });
+        return sleep(0).then(() => transform(unit, output));
+      },
+    });
+  }
+}
+
+/** A browser has none. */
+function loadZlib(): typeof import("node:zlib") | undefined {
+  return globalThis.process?.getBuiltinModule?.("node:zlib");
 }
 
 /** Returns `block` itself where packing would not pay. */
 function pack(block: Uint8Array): Uint8Array {
-  if (block.length < MIN_PACKED || looksRandom(block)) return block;
-  const { zstdCompressSync, constants } = process.getBuiltinModule("node:zlib");
+  const zlib = block.length >= MIN_PACKED && !looksRandom(block) && loadZlib();
+  if (!zlib) return block;
+  const { zstdCompressSync, constants } = zlib;
   const params = {
     [constants.ZSTD_c_compressionLevel]: 1,
     [constants.ZSTD_c_windowLog]: MAX_WINDOW_LOG,
@@ -67,7 +76,9 @@ function pack(block: Uint8Array): Uint8Array {
 
 function unpack(method: number, body: Uint8Array): Uint8Array {
   if (method === STORED && body.length > 0) return body;
-  const { zstdDecompressSync, constants } = process.getBuiltinModule("node:zlib");
+  const zlib = loadZlib();
+  if (!zlib) throw new CulvertError("local", "this runtime has no zstd, which compression needs");
+  const { zstdDecompressSync, constants } = zlib;
   const params = { [constants.ZSTD_d_windowLogMax]: MAX_WINDOW_LOG };
   try {
     const block = method === ZSTD &&

@@ -6,7 +6,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeHello, IDENTITY, type Mode, prologue, readAnswer, SHARED } from "./hello.ts";
 import { offerCode } from "./pairing.ts";
-import { announceLayers, type Layers, type Secured, startRecords } from "./layers.ts";
+import { type Layers, type Secured, startRecords } from "./layers.ts";
 
 export type ConnectorAuth =
   | { kind: "shared"; key: Uint8Array }
@@ -70,8 +70,7 @@ export function connectorHandshake(
       throw failure("the listener could not prove who it is");
     });
     if (auth.kind === "code") auth.key = psk;
-    const secured = startRecords(reader.rest(), handshake);
     const peer = auth.kind === "identity" ? formatKey("public", auth.peer) : undefined;
-    return { ...secured, peer, wire: await announceLayers(secured.wire, options) };
+    return { ...await startRecords(reader.rest(), handshake, options), peer };
   });
 }

@@ -1,18 +1,14 @@
 // What follows the Noise messages: the connector's first record, which proves that its hello was
-// no replay and names the layers that it wants, and then those layers.
+// no replay and names the layers that it wants, and then the pipelines.
 import { derive } from "../crypto/hash.ts";
 import type { Handshake } from "../crypto/noise.ts";
+import { Ratchet } from "../crypto/ratchet.ts";
 import { concat } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
-import { compressWire } from "./compress.ts";
-import { padWire } from "./pad.ts";
-import { RecordWire } from "./records.ts";
+import { firstRecord, type Layers, readFirstRecord, recordsOver } from "./records.ts";
 
-export interface Layers {
-  compress?: boolean;
-  pad?: boolean;
-}
+export type { Layers };
 
 /** An authenticated connection. */
 export interface Secured {
@@ -25,35 +21,20 @@ export interface Secured {
   secret: Uint8Array;
 }
 
-const COMPRESS = 1;
-const PAD = 2;
-
-export async function announceLayers(records: Wire, { compress, pad }: Layers): Promise<Wire> {
-  const flags = (compress ? COMPRESS : 0) | (pad ? PAD : 0);
-  await records.write(Uint8Array.of(flags));
-  return withLayers(records, flags);
-}
-
-export async function followLayers(records: RecordWire): Promise<Wire> {
-  // Until this is verified, the sender may be a stranger who has replayed a hello.
-  const first = await records.readAtMost(1);
-  if (first?.length !== 1 || first[0] > (COMPRESS | PAD)) {
-    throw new CulvertError("protocol", "the stream asks for an unknown layer", "upgrade culvert");
-  }
-  return withLayers(records, first[0]);
-}
-
-function withLayers(records: Wire, flags: number): Wire {
-  const padded = flags & PAD ? padWire(records) : records;
-  return flags & COMPRESS ? compressWire(padded) : padded;
-}
-
-/** Turns a finished handshake into records over `carrier`. */
-export function startRecords(carrier: Wire, handshake: Handshake): Secured & { wire: RecordWire } {
+/** The connector gives the `layers`, and the listener follows. */
+export async function startRecords(
+  carrier: Wire,
+  handshake: Handshake,
+  layers?: Layers,
+): Promise<Secured> {
   const keys = handshake.finish();
+  const [send, receive] = [new Ratchet(keys.send), new Ratchet(keys.receive)];
+  const reader = new WireReader(carrier);
+  if (layers) await carrier.write(firstRecord(send, layers));
+  else layers = await readFirstRecord(reader, receive);
   const inOrder = handshake.initiator ? [keys.send, keys.receive] : [keys.receive, keys.send];
   return {
-    wire: new RecordWire(carrier, keys),
+    wire: recordsOver(reader.rest(), send, receive, layers),
     binding: keys.hash,
     secret: derive(concat(...inOrder), "culvert v1 session"),
   };

@@ -1,9 +1,15 @@
 // The bare formats that other programs speak: no handshake, no version, and no mark at the end.
 import { xchacha20poly1305 } from "../crypto/chacha.ts";
-import { altered, StreamCipher } from "../crypto/stream.ts";
-import { concat, pieces } from "../stream/bytes.ts";
-import { FrameFormat, FrameReader } from "../stream/framing.ts";
-import { layer, type Wire } from "../stream/wire.ts";
+import { TAG_LENGTH } from "../crypto/cipher.ts";
+import {
+  type CipherStreamOptions,
+  DecryptStream,
+  EncryptStream,
+} from "../crypto/cipher_streams.ts";
+import { pieces } from "../stream/bytes.ts";
+import { FrameDecoderStream, FrameEncoderStream } from "../stream/frame_streams.ts";
+import { transformWith } from "../stream/lending.ts";
+import { inSeries, type Stage } from "../stream/pipeline.ts";
 
 export const LEGACY_PREFIX_LENGTH = 20;
 
@@ -14,37 +20,32 @@ export type Legacy =
 /** The most that every known reader of these formats takes in one frame. */
 const FRAME_PLAINTEXT = 1024;
 
-type Step = (bytes: Uint8Array) => Uint8Array;
-
-export function legacyWire(inner: Wire, legacy: Legacy): Wire {
-  const format = new FrameFormat({ prefix: legacy.format === "u32le" ? "u32le" : "u16be" });
-  const frames = new FrameReader(inner, format);
-  const [seal, open] = ciphers(legacy);
-  return layer(inner, {
-    async read(): Promise<Uint8Array | null> {
-      for (let frame; (frame = await frames.read());) {
-        const plaintext = open(frame);
-        if (plaintext.length > 0) return plaintext;
-      }
-      return null;
-    },
-    write: (chunk) =>
-      inner.write(
-        concat(...pieces(chunk, FRAME_PLAINTEXT).map((piece) => format.encode(seal(piece)))),
-      ),
-  });
+function keying(key: Uint8Array, prefix: Uint8Array): CipherStreamOptions {
+  return {
+    aead: xchacha20poly1305,
+    key,
+    prefix,
+    lastChunk: false,
+    maxLength: FRAME_PLAINTEXT + TAG_LENGTH,
+  };
 }
 
-function ciphers(legacy: Legacy): [seal: Step, open: Step] {
-  if (legacy.format === "plain") return [(bytes) => bytes, (bytes) => bytes];
-  const [sealer, opener] = [legacy.send, legacy.receive]
-    .map((prefix) => new StreamCipher({ aead: xchacha20poly1305, key: legacy.key, prefix }));
-  return [
-    (plaintext) => sealer.sealed(plaintext, false),
-    (sealed) => opener.opened(sealed, false) ?? fail(),
-  ];
+export function legacySealing(legacy: Legacy): Stage {
+  if (legacy.format !== "plain") {
+    const { format: prefix, key, send } = legacy;
+    return inSeries([new EncryptStream(keying(key, send)), new FrameEncoderStream({ prefix })]);
+  }
+  const transform = transformWith((chunk, emit) =>
+    pieces(chunk, FRAME_PLAINTEXT).forEach((piece) => emit(piece))
+  );
+  return inSeries([
+    new TransformStream({ transform }),
+    new FrameEncoderStream({ prefix: "u16be" }),
+  ]);
 }
 
-function fail(): never {
-  throw altered();
+export function legacyOpening(legacy: Legacy): Stage {
+  if (legacy.format === "plain") return new FrameDecoderStream({ prefix: "u16be" });
+  const { format: prefix, key, receive } = legacy;
+  return inSeries([new FrameDecoderStream({ prefix }), new DecryptStream(keying(key, receive))]);
 }

@@ -6,7 +6,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeAnswer, IDENTITY, type Mode, prologue, readHello, SHARED } from "./hello.ts";
 import type { CodeGate } from "./pairing.ts";
-import { followLayers, type Secured, startRecords } from "./layers.ts";
+import { type Secured, startRecords } from "./layers.ts";
 
 export type ListenerAuth =
   | { kind: "shared"; key: Uint8Array }
@@ -50,8 +50,7 @@ export function listenerHandshake(
 
   async function complete(handshake: Handshake): Promise<Secured> {
     await carrier.write(encodeAnswer(await handshake.write()));
-    const secured = startRecords(reader.rest(), handshake);
-    return { ...secured, wire: await followLayers(secured.wire) };
+    return await startRecords(reader.rest(), handshake);
   }
 
   async function pair(gate: CodeGate, offer: Uint8Array): Promise<Secured> {

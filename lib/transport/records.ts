@@ -1,110 +1,86 @@
-import { xchacha20poly1305 } from "../crypto/chacha.ts";
+// One direction's records, as a pipeline. The first names the layers that the others carry.
 import { TAG_LENGTH } from "../crypto/cipher.ts";
-import { derive } from "../crypto/hash.ts";
-import { altered, StreamCipher, truncated } from "../crypto/stream.ts";
-import { EMPTY, KiB, pieces } from "../stream/bytes.ts";
-import { asError, type CulvertError } from "../stream/error.ts";
-import { FrameFormat, FrameReader } from "../stream/framing.ts";
-import { Loan, MAX_CHUNK, recycle, take } from "../stream/pool.ts";
-import type { Traits, Wire } from "../stream/wire.ts";
+import { DecryptStream, EncryptStream } from "../crypto/cipher_streams.ts";
+import type { Ratchet } from "../crypto/ratchet.ts";
+import { altered, trailing } from "../crypto/stream.ts";
+import { concat, KiB, readU32, u32le } from "../stream/bytes.ts";
+import { CulvertError } from "../stream/error.ts";
+import { FrameDecoderStream, FrameEncoderStream } from "../stream/frame_streams.ts";
+import { inSeries, type Stage, withPipelines } from "../stream/pipeline.ts";
+import { MAX_CHUNK } from "../stream/pool.ts";
+import type { WireReader } from "../stream/reader.ts";
+import type { Wire } from "../stream/wire.ts";
+import { COMPRESSED_FRAMES, CompressStream, DecompressStream } from "./compress.ts";
+import { PADDED_FRAMES, PadStream, UnpadStream } from "./pad.ts";
 
 /** The most plaintext in a record: a full chunk, and the headers of the layers above. */
 export const MAX_RECORD = MAX_CHUNK + KiB;
-/** A key seals about 32 GiB at most, and a later key tells nothing of an earlier one. */
-export const RECORDS_PER_KEY = 65536;
+const RECORD_FRAMES = { maxLength: MAX_RECORD + TAG_LENGTH };
 
-const FRAMING = { prefix: "u32le", maxLength: MAX_RECORD + TAG_LENGTH } as const;
-const FORMAT = new FrameFormat(FRAMING);
+const FIRST_RECORD = 1 + TAG_LENGTH;
+const COMPRESS = 1;
+const PAD = 2;
 
-/** The chain of keys for one direction. */
-class Ratchet {
-  #secret: Uint8Array;
-  #cipher: StreamCipher | undefined;
-
-  constructor(secret: Uint8Array) {
-    this.#secret = secret;
-  }
-
-  /** The cipher for the next record. */
-  get cipher(): StreamCipher {
-    if (this.#cipher && (this.#cipher.counter < RECORDS_PER_KEY || this.#cipher.ended)) {
-      return this.#cipher;
-    }
-    const output = derive(this.#secret, "culvert v1 records", 84);
-    this.#secret = output.slice(52);
-    const [key, prefix] = [output.subarray(0, 32), output.subarray(32, 52)];
-    return this.#cipher = new StreamCipher({ aead: xchacha20poly1305, key, prefix });
-  }
+/** What is done to the bytes before they are encrypted. */
+export interface Layers {
+  /** Compress each write on its own. Lengths then tell something of the content. */
+  compress?: boolean;
+  /** Pad records to a few fixed sizes. */
+  pad?: boolean;
 }
 
-/** Encrypted records over `inner`. Each write that fits makes one record. */
-export class RecordWire implements Wire {
-  readonly traits: Traits;
-  readonly #inner: Wire;
-  readonly #incoming = new FrameFormat(FRAMING);
-  readonly #frames: FrameReader;
-  readonly #sending: Ratchet;
-  readonly #receiving: Ratchet;
-  readonly #loan = new Loan();
-  #failure: CulvertError | undefined;
+/** Give it no chunk over `MAX_RECORD`. */
+export function sealing(keys: Ratchet, { compress, pad }: Layers): Stage {
+  return inSeries([
+    ...compress ? [new CompressStream(), new FrameEncoderStream(COMPRESSED_FRAMES)] : [],
+    ...pad ? [new PadStream(), new FrameEncoderStream(PADDED_FRAMES)] : [],
+    new EncryptStream(keys),
+    new FrameEncoderStream(RECORD_FRAMES),
+  ]);
+}
 
-  constructor(inner: Wire, secrets: { send: Uint8Array; receive: Uint8Array }) {
-    this.#inner = inner;
-    this.#frames = new FrameReader(inner, this.#incoming);
-    this.#sending = new Ratchet(secrets.send);
-    this.#receiving = new Ratchet(secrets.receive);
-    this.traits = { bytesIn: inner.traits?.bytesIn ?? (() => this.#frames.bytesIn) };
-  }
+export function opening(keys: Ratchet, { compress, pad }: Layers): Stage {
+  return inSeries([
+    new FrameDecoderStream(RECORD_FRAMES),
+    new DecryptStream(keys),
+    ...pad ? [new FrameDecoderStream(PADDED_FRAMES), new UnpadStream()] : [],
+    ...compress ? [new FrameDecoderStream(COMPRESSED_FRAMES), new DecompressStream()] : [],
+  ]);
+}
 
-  async read(): Promise<Uint8Array | null> {
-    if (this.#failure) throw this.#failure;
-    this.#loan.end();
-    const { cipher } = this.#receiving;
-    if (cipher.ended) return null;
-    try {
-      const sealed = await this.#frames.read();
-      if (!sealed) throw truncated();
-      const last = sealed.length <= TAG_LENGTH;
-      const plaintext = last ? EMPTY : this.#loan.renew(sealed.length - TAG_LENGTH);
-      if (!cipher.open(sealed, plaintext, last)) throw altered();
-      if (!last) return plaintext;
-      await this.#frames.expectEnd();
-      this.#inner.receipts?.confirm();
-      return null;
-    } catch (error) {
-      this.abort(error);
-      throw this.#failure;
-    }
-  }
+/** Whatever follows the last record is trailing data, however it fails to be a frame. */
+export function explain(keys: Ratchet, error: CulvertError): CulvertError {
+  return keys.cipher.ended && /\bframe\b/.test(error.message) ? trailing() : error;
+}
 
-  /** As `read`, but a record of more than `limit` bytes fails at its length, and is never held. */
-  readAtMost(limit: number): Promise<Uint8Array | null> {
-    this.#incoming.maxLength = limit + TAG_LENGTH;
-    return this.read().finally(() => this.#incoming.maxLength = FRAMING.maxLength);
-  }
+export function recordsOver(carrier: Wire, send: Ratchet, receive: Ratchet, layers: Layers): Wire {
+  return withPipelines(carrier, {
+    compresses: layers.compress,
+    incoming: opening(receive, layers),
+    outgoing: sealing(send, layers),
+    maxWrite: MAX_RECORD,
+    explain: (error) => explain(receive, error),
+  });
+}
 
-  async write(chunk: Uint8Array): Promise<void> {
-    for (const piece of pieces(chunk, MAX_RECORD)) await this.#send(piece, false);
-  }
+export function firstRecord(keys: Ratchet, { compress, pad }: Layers): Uint8Array {
+  const flags = (compress ? COMPRESS : 0) | (pad ? PAD : 0);
+  return concat(u32le(FIRST_RECORD), keys.cipher.sealed(Uint8Array.of(flags), false));
+}
 
-  async end(): Promise<void> {
-    await this.#send(EMPTY, true);
-    await this.#inner.end();
+/** Until this is verified, the sender may be a stranger who has replayed a hello, so no more is held. */
+export async function readFirstRecord(reader: WireReader, keys: Ratchet): Promise<Layers> {
+  const length = readU32(await reader.exact(4), 0);
+  if (length > FIRST_RECORD) {
+    throw new CulvertError(
+      "protocol",
+      `a frame of ${length} bytes is over the limit of ${FIRST_RECORD}`,
+    );
   }
-
-  abort(reason: unknown): void {
-    this.#failure ??= asError(reason, "broken");
-    this.#inner.abort(reason);
+  const [flags] = keys.cipher.opened(await reader.exact(length), false) ?? [];
+  if (flags === undefined) throw altered();
+  if (flags > (COMPRESS | PAD)) {
+    throw new CulvertError("protocol", "the stream asks for an unknown layer", "upgrade culvert");
   }
-
-  async #send(plaintext: Uint8Array, last: boolean): Promise<void> {
-    if (this.#failure) throw this.#failure;
-    const length = FORMAT.prefixLength + plaintext.length + TAG_LENGTH;
-    const buffer = take(length);
-    const frame = buffer.subarray(0, length);
-    FORMAT.writeLength(frame);
-    this.#sending.cipher.seal(plaintext, frame.subarray(FORMAT.prefixLength), last);
-    await this.#inner.write(frame);
-    recycle(buffer);
-  }
+  return { compress: Boolean(flags & COMPRESS), pad: Boolean(flags & PAD) };
 }

@@ -1,12 +1,15 @@
 // The format of `culvert pipe`: a header, and then the records of one direction of a connection.
 import { sameBytes } from "../crypto/chacha.ts";
 import { derive, sha256 } from "../crypto/hash.ts";
+import { parseKey } from "../crypto/keys.ts";
+import { Ratchet } from "../crypto/ratchet.ts";
+import { truncated } from "../crypto/stream.ts";
 import { concat, randomBytes, utf8 } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { CulvertError, within } from "../stream/error.ts";
+import { boundary, inSeries, readerOf, sourceOf } from "../stream/pipeline.ts";
 import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
-import { RecordWire } from "./records.ts";
-import { announceLayers, followLayers, type Layers } from "./layers.ts";
+import { explain, firstRecord, type Layers, opening, readFirstRecord, sealing } from "./records.ts";
 
 const MAGIC = utf8("culvert");
 const VERSION = 1;
@@ -27,16 +30,84 @@ function checksum(fields: Uint8Array): Uint8Array {
   return sha256(fields).subarray(0, CHECKSUM_LENGTH);
 }
 
-/** What is written to the result is sealed into `output`. */
-export async function sealTo(output: Wire, key: Uint8Array, layers: Layers): Promise<Wire> {
-  const { header, secret } = keying(key, randomBytes(SALT_LENGTH));
-  await output.write(header);
-  return await announceLayers(new RecordWire(output, { send: secret, receive: secret }), layers);
+/** How a file is sealed. */
+export interface SealOptions extends Layers {
+  /** A shared key, as text. */
+  key: string;
 }
 
-/** What is read from the result has been opened from `input`. */
-export async function openFrom(input: Wire, key: Uint8Array): Promise<Wire> {
-  const reader = new WireReader(input);
+function keyIn(options: Pick<SealOptions, "key">): Uint8Array {
+  return within("key", () => parseKey(options?.key ?? "", "shared")).bytes;
+}
+
+/**
+ * Encrypts bytes into the format of `culvert pipe`, and passes each chunk on at once.
+ *
+ * ```ts
+ * import { generateKey, SealStream, UnsealStream } from "../mod.ts";
+ *
+ * const key = generateKey();
+ * const sealed = new Blob(["hello"]).stream().pipeThrough(new SealStream({ key }));
+ * console.log(await new Response(sealed.pipeThrough(new UnsealStream({ key }))).text()); // hello
+ * ```
+ */
+export class SealStream implements TransformStream<Uint8Array, Uint8Array> {
+  /** The sealed bytes. They end cleanly only if `writable` was closed. */
+  readonly readable: ReadableStream<Uint8Array>;
+  /** Takes the plaintext, in chunks of any size. */
+  readonly writable: WritableStream<Uint8Array>;
+
+  /** Makes a sealer for one stream. */
+  constructor(options: SealOptions) {
+    const { header, secret } = keying(keyIn(options), randomBytes(SALT_LENGTH));
+    const keys = new Ratchet(secret);
+    const { entry, exit } = boundary(concat(header, firstRecord(keys, options)));
+    ({ readable: this.readable, writable: this.writable } = inSeries([
+      entry,
+      sealing(keys, options),
+      exit,
+    ]));
+  }
+}
+
+/**
+ * Decrypts what `SealStream` or `culvert pipe` wrote. A wrong key is an `auth` error. Cut, altered
+ * or trailing data is a `broken` or `protocol` one, and only authentic bytes come out before it.
+ */
+export class UnsealStream implements TransformStream<Uint8Array, Uint8Array> {
+  /** The plaintext. It ends cleanly only if it is whole. */
+  readonly readable: ReadableStream<Uint8Array>;
+  /** Takes the sealed bytes, split in any way. */
+  readonly writable: WritableStream<Uint8Array>;
+
+  /** Makes an opener for one stream. */
+  constructor(options: Pick<SealOptions, "key">) {
+    const key = keyIn(options);
+    const { entry, exit } = boundary();
+    const input = readerOf(entry.readable);
+    const opened = open(new WireReader(input as Wire), key);
+    const plaintext = sourceOf({ read: () => opened.then((read) => read()), abort: input.abort });
+    opened.catch(input.abort);
+    this.writable = entry.writable;
+    this.readable = plaintext.pipeThrough(exit);
+  }
+}
+
+/** Gives the way to read the plaintext. */
+async function open(reader: WireReader, key: Uint8Array): Promise<Wire["read"]> {
+  const keys = new Ratchet(await readHeader(reader, key));
+  const layers = await readFirstRecord(reader, keys).catch((error) => {
+    throw error.message.endsWith("closed early") ? truncated() : error;
+  });
+  const { read } = readerOf(sourceOf(reader.rest()).pipeThrough(opening(keys, layers)));
+  return () =>
+    read().catch((error) =>
+      Promise.reject(error instanceof CulvertError ? explain(keys, error) : error)
+    );
+}
+
+/** Gives the secret of the records. */
+async function readHeader(reader: WireReader, key: Uint8Array): Promise<Uint8Array> {
   const header = await reader.exact(HEADER_LENGTH).catch((error) => {
     if (error.kind !== "broken") throw error;
     throw new CulvertError("broken", "the input ends before its header does");
@@ -58,6 +129,5 @@ export async function openFrom(input: Wire, key: Uint8Array): Promise<Wire> {
   if (!sameBytes(header, expected.header)) {
     throw new CulvertError("auth", "the input was encrypted with another key");
   }
-  const { secret } = expected;
-  return await followLayers(new RecordWire(reader.rest(), { send: secret, receive: secret }));
+  return expected.secret;
 }

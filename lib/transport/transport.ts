@@ -1,8 +1,8 @@
 import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { ignore } from "../stream/error.ts";
-import { FrameFormat, type FrameOptions, FrameReader } from "../stream/framing.ts";
-import { pieces } from "../stream/bytes.ts";
-import { layer, type Wire } from "../stream/wire.ts";
+import { FrameDecoderStream, FrameEncoderStream } from "../stream/frame_streams.ts";
+import { FrameFormat, type FrameOptions } from "../stream/framing.ts";
+import { withPipelines } from "../stream/pipeline.ts";
 
 /** What a transport is given besides the stream. */
 export interface TransportContext {
@@ -34,31 +34,26 @@ export function passthrough(): Transport<Record<never, never>> {
  */
 export function framed(options: FrameOptions = {}): Transport<FrameOptions> {
   const frame = async (inner: Duplex | Promise<Duplex>): Promise<Duplex> =>
-    toDuplex(framedWire(toWire(await inner), new FrameFormat(options)));
+    toDuplex(withPipelines(toWire(await inner), {
+      incoming: new FrameDecoderStream(options),
+      outgoing: new FrameEncoderStream(options),
+      maxWrite: new FrameFormat(options).maxLength,
+    }));
   return { name: "framed", options, wrap: frame, reveal: frame };
 }
 
-function framedWire(inner: Wire, format: FrameFormat): Wire {
-  const frames = new FrameReader(inner, format);
-  return layer(inner, {
-    async read(): Promise<Uint8Array | null> {
-      let frame = await frames.read();
-      while (frame?.length === 0) frame = await frames.read();
-      return frame;
-    },
-    async write(chunk): Promise<void> {
-      for (const piece of pieces(chunk, format.maxLength)) await inner.write(format.encode(piece));
-    },
-  });
-}
-
-/** One transport made of several. The first is nearest to the network, at both ends. */
+/**
+ * One transport made of several. The first is nearest to the network, at both ends. The result has
+ * the `peer` of the last one that knows of one.
+ */
 export function stack(...transports: Transport[]): Transport<readonly Transport[]> {
   const apply = (side: "wrap" | "reveal"): Transport["wrap"] => async (inner, context) => {
-    let duplex = await inner;
+    let duplex: Duplex & { peer?: string } = await inner;
     for (const transport of transports) {
       try {
+        const { peer } = duplex;
         duplex = await transport[side](duplex, context);
+        if (peer !== undefined) duplex.peer ??= peer;
       } catch (error) {
         abandon(duplex, error);
         throw error;

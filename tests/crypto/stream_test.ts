@@ -2,7 +2,14 @@ import { inflateSync } from "node:zlib";
 import { fastestBackend } from "../../lib/crypto/chacha.ts";
 import { derive, sha256 } from "../../lib/crypto/hash.ts";
 import { StreamCipher } from "../../lib/crypto/stream.ts";
-import { aes256gcm, DecryptStream, EncryptStream, xchacha20poly1305 } from "../../lib/mod.ts";
+import {
+  aes256gcm,
+  DecryptStream,
+  EncryptStream,
+  FrameDecoderStream,
+  FrameEncoderStream,
+  xchacha20poly1305,
+} from "../../lib/mod.ts";
 import { assert, assertBytes, assertPrefix, rejectsAs, throwsAs } from "../support/assert.ts";
 import { collect, concat, hex, noise, readAll, split } from "../support/data.ts";
 import { vectorTest } from "../support/needs.ts";
@@ -112,3 +119,21 @@ Deno.test("the counter never wraps, and a prefix of the wrong length is refused"
   );
   throwsAs(() => new EncryptStream({ ...keying, flavour: "BE32" }), "usage", /prefix of 19/);
 });
+
+for (const [prefix, maxLength] of [["u32le", undefined], ["u16be", 65535]]) {
+  Deno.test(`a chunk of any size is sealed to fit ${prefix} frames, and so is a buffer`, async () => {
+    const keying = { aead: xchacha20poly1305, key: noise(32), prefix: noise(20), maxLength };
+    const through = (chunk) =>
+      readAll(
+        ReadableStream.from([chunk])
+          .pipeThrough(new EncryptStream(keying))
+          .pipeThrough(new FrameEncoderStream({ prefix }))
+          .pipeThrough(new FrameDecoderStream({ prefix }))
+          .pipeThrough(new DecryptStream(keying)),
+      );
+    const data = noise(2 ** 21);
+    assertBytes(await through(data), data);
+    assertBytes(await through(data.buffer), data);
+    await rejectsAs(through("text"), "usage", /Uint8Array/);
+  });
+}

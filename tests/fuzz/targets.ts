@@ -10,9 +10,8 @@ import { encodeFrame, Frame } from "../../lib/session/frames.ts";
 
 import { toDuplex } from "../../lib/stream/duplex.ts";
 import { CulvertError } from "../../lib/stream/error.ts";
-import { compressWire } from "../../lib/transport/compress.ts";
-import { padWire } from "../../lib/transport/pad.ts";
-import { openFrom, sealTo } from "../../lib/transport/sealed_file.ts";
+import { compressWire, padWire } from "../support/layers.ts";
+import { SealStream, UnsealStream } from "../../lib/transport/sealed_file.ts";
 import { parseForward } from "../../lib/tunnel/connector/forward_spec.ts";
 import { parsePeers } from "../../lib/tunnel/listener/peers.ts";
 import { parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
@@ -35,6 +34,7 @@ export function unlessRefusal(error) {
 }
 
 const KEY = noise(32);
+const key = KEY.toHex();
 const TEXT = logText(1500);
 
 async function written(layer) {
@@ -45,7 +45,9 @@ async function written(layer) {
   return concat(...inner.written);
 }
 
-const SEALED = await written((inner) => sealTo(inner, KEY, {}));
+const SEALED = await readAll(
+  ReadableStream.from([TEXT.subarray(0, 5), TEXT.subarray(5)]).pipeThrough(new SealStream({ key })),
+);
 const rpc = (type, id, body) => rpcFrame(type, id, 1, typeof body === "string" ? utf8(body) : body);
 const data = (id, bytes) => encodeFrame(Frame.data, id, bytes);
 
@@ -66,7 +68,9 @@ export const TARGETS = {
   records: {
     seeds: [SEALED],
     async run(chunks) {
-      const { bytes, error } = await collect(await openFrom(scriptedWire(chunks), KEY));
+      const { bytes, error } = await collect(
+        ReadableStream.from(chunks).pipeThrough(new UnsealStream({ key })),
+      );
       assertPrefix(bytes, TEXT);
       if (error) throw error;
       assertBytes(concat(...chunks), SEALED);

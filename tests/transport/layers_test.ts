@@ -1,10 +1,10 @@
 import { zstdCompressSync } from "node:zlib";
 import { u32le } from "../../lib/stream/bytes.ts";
-import { compressWire, MAX_BLOCK } from "../../lib/transport/compress.ts";
-import { legacyWire } from "../../lib/transport/legacy.ts";
-import { PADDED_SIZES, padWire } from "../../lib/transport/pad.ts";
+import { MAX_BLOCK } from "../../lib/transport/compress.ts";
+import { PADDED_SIZES } from "../../lib/transport/pad.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { concat, hex, logText, MiB, noise, readAll, scriptedWire, split } from "../support/data.ts";
+import { compressWire, legacyWire, padWire } from "../support/layers.ts";
 import { fc, property, splits } from "../support/property.ts";
 
 const TEXT = logText(400_000);

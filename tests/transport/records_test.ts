@@ -1,21 +1,26 @@
-import { MAX_RECORD, RECORDS_PER_KEY, RecordWire } from "../../lib/transport/records.ts";
+import { Ratchet, RECORDS_PER_KEY } from "../../lib/crypto/ratchet.ts";
+import { MAX_RECORD, recordsOver } from "../../lib/transport/records.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { collect, concat, noise, readAll, scriptedWire, split } from "../support/data.ts";
+import { pause } from "../support/process.ts";
 import { bytes, fc, property, splits } from "../support/property.ts";
 
 const OURS = { send: noise(32, 1), receive: noise(32, 2) };
 const THEIRS = { send: OURS.receive, receive: OURS.send };
 
+const recordWire = (inner, { send, receive }) =>
+  recordsOver(inner, new Ratchet(send), new Ratchet(receive), {});
+
 async function seal(chunks, secrets = OURS) {
   const inner = scriptedWire();
-  const wire = new RecordWire(inner, secrets);
+  const wire = recordWire(inner, secrets);
   for (const chunk of chunks) await wire.write(chunk);
   await wire.end();
   return inner.written;
 }
 
-const opener = (chunks) => new RecordWire(scriptedWire(chunks), THEIRS);
+const opener = (chunks) => recordWire(scriptedWire(chunks), THEIRS);
 const messages = fc.array(bytes(2000, 1), { minLength: 1, maxLength: 6 });
 
 property(
@@ -86,4 +91,17 @@ Deno.test("the key ratchets, so that a counter's second use has another", async 
   const records = await seal(plain);
   assert.notDeepEqual(records[RECORDS_PER_KEY], records[0]);
   assert.equal((await readAll(opener([await new Blob(records).bytes()]))).length, plain.length);
+});
+
+Deno.test("a link reads nothing ahead, and a write resolves once the carrier has it", async () => {
+  const unread = await seal([noise(1), noise(2), noise(3)]);
+  const written = [];
+  const wire = recordWire({
+    read: () => Promise.resolve(unread.shift()),
+    write: (chunk) => pause(5).then(() => written.push(chunk.length)),
+    abort() {},
+  }, THEIRS);
+  await wire.read();
+  await wire.write(noise(7));
+  assert.deepEqual([unread.length, written], [3, [27]]);
 });

@@ -143,3 +143,18 @@ Deno.test("an invalid code share is not answered, and costs no try", async () =>
     listenerHandshake(far, { kind: "code", gate }),
   ]);
 });
+
+Deno.test("the peer is known through the transports above secure", async () => {
+  const [ours, theirs] = [generateIdentity(), generateIdentity()];
+  const [near, far] = duplexPair();
+  const over = async (key, peer) =>
+    stack(secure({ key, peers: [await publicKeyOf(peer)] }), framed());
+  const ends = await Promise.all([
+    (await over(ours, theirs)).wrap(near),
+    (await over(theirs, ours)).reveal(far),
+  ]);
+  assert.deepEqual(ends.map(({ peer }) => peer), [
+    await publicKeyOf(theirs),
+    await publicKeyOf(ours),
+  ]);
+});
