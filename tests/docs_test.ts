@@ -30,7 +30,7 @@ scenario("the API is documented, and its examples have the right types and run",
     "-A",
     "--doc",
     "--no-config",
-    "--lock=deno.lock",
+    "--no-lock",
     "lib/",
   ).exits(0);
   assert.match(text, /ok \| 7 passed/);

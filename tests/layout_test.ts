@@ -85,3 +85,15 @@ Deno.test("the public API is exactly this, since each export is a promise", () =
     "xchacha20poly1305",
   ]);
 });
+
+// A bare name would not do: Deno ignores our map when another project imports a file by its path.
+Deno.test("the source names a package by its major version, and the import map pins it", () => {
+  const { imports } = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`));
+  const code = [...SOURCES.values()].join("").replace(/\/\*\*.*?\*\//gs, "");
+  const named = [...code.matchAll(/(?: from |import\()"(?!\.|node:)([^"\s]+)"[;)]/g)];
+  assert.ok(named.length > 10);
+  for (const [, name] of named) {
+    assert.match(name, /^npm:/);
+    assert.match(imports[name] ?? name, /@\d+\.\d+\.\d+/);
+  }
+});

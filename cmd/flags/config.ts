@@ -1,5 +1,5 @@
 // `--config`: the long flags as TOML.
-import { parse, TomlError } from "npm:smol-toml@1.9.1";
+import { parse, TomlError } from "npm:smol-toml@1";
 import { usage, within } from "../../lib/stream/error.ts";
 import { decodeText, quote } from "../../lib/stream/text.ts";
 import { readSmallFile } from "../process/files.ts";

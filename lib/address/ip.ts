@@ -1,4 +1,4 @@
-import ipaddr from "npm:ipaddr.js@2.5.0";
+import ipaddr from "npm:ipaddr.js@2";
 import { usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 

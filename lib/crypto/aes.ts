@@ -1,4 +1,4 @@
-import { gcm } from "npm:@noble/ciphers@2.5.0/aes.js";
+import { gcm } from "npm:@noble/ciphers@2/aes.js";
 import type { Aead } from "./cipher.ts";
 import { nobleCipher } from "./cipher.ts";
 

@@ -1,5 +1,5 @@
-import { chacha20poly1305, hchacha } from "npm:@noble/ciphers@2.5.0/chacha.js";
-import { equalBytes } from "npm:@noble/ciphers@2.5.0/utils.js";
+import { chacha20poly1305, hchacha } from "npm:@noble/ciphers@2/chacha.js";
+import { equalBytes } from "npm:@noble/ciphers@2/utils.js";
 import { KiB, utf8 } from "../stream/bytes.ts";
 import { type Aead, type Backend, type Cipher, nobleCipher, TAG_LENGTH } from "./cipher.ts";
 import { nodeBackend } from "./node_cipher.ts";

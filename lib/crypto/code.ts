@@ -1,4 +1,4 @@
-import { wordlist } from "npm:@scure/bip39@2.4.0/wordlists/english.js";
+import { wordlist } from "npm:@scure/bip39@2/wordlists/english.js";
 
 /** Each word is one of 2,048, so three give 33 bits. */
 const WORDS = 3;

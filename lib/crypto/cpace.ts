@@ -1,7 +1,7 @@
 // CPace with ristretto255 and SHA-512 (draft-irtf-cfrg-cpace-21): two holders of a short code
 // agree on a strong key, and anyone else gets one guess for each exchange.
-import { ristretto255, ristretto255_hasher } from "npm:@noble/curves@2.5.1/ed25519.js";
-import { bytesToNumberLE } from "npm:@noble/curves@2.5.1/utils.js";
+import { ristretto255, ristretto255_hasher } from "npm:@noble/curves@2/ed25519.js";
+import { bytesToNumberLE } from "npm:@noble/curves@2/utils.js";
 import { concat, EMPTY, randomBytes, utf8 } from "../stream/bytes.ts";
 import { sha512 } from "./hash.ts";
 

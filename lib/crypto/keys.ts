@@ -1,5 +1,5 @@
 // Keys as text: Bech32m (BIP 350) of a version byte and 32 key bytes, with a prefix for each kind.
-import { bech32m } from "npm:@scure/base@2.4.0";
+import { bech32m } from "npm:@scure/base@2";
 import { concat, randomBytes } from "../stream/bytes.ts";
 import { type CulvertError, usage } from "../stream/error.ts";
 import { decodeText } from "../stream/text.ts";

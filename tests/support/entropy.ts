@@ -1,4 +1,4 @@
-import { ml_kem768 } from "npm:@noble/post-quantum@0.8.0/ml-kem.js";
+import { ml_kem768 } from "npm:@noble/post-quantum@0.8/ml-kem.js";
 import { dhKey, kemKey } from "../../lib/crypto/key_exchange.ts";
 
 /** Fixed values in place of a handshake's randomness. WebCrypto cannot encapsulate with those. */
