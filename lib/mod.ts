@@ -14,6 +14,8 @@
  * @module
  */
 
+import "./system/native_cipher.ts";
+
 export { type Duplex } from "./stream/duplex.ts";
 export { CulvertError, type ErrorKind } from "./stream/error.ts";
 export { FrameDecoderStream, FrameEncoderStream } from "./stream/frame_streams.ts";

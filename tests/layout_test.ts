@@ -23,7 +23,7 @@ const SOURCES = new Map(
 
 function importsOf(path) {
   const code = SOURCES.get(path).replace(/\/\*\*.*?\*\//gs, "");
-  return [...code.matchAll(/(?:(?:import|export) [^;]*?from |import\()"(\.[^"]+)"/g)]
+  return [...code.matchAll(/(?:(?:import|export) [^;]*?from |import[( ])"(\.[^"]+)"/g)]
     .map(([, target]) => new URL(target, `file:///${path}`).pathname.slice(1));
 }
 

@@ -1,12 +1,13 @@
 import { fastestBackend } from "../../lib/crypto/chacha.ts";
-import { loadLibc } from "../../lib/system/socket_options.ts";
+import "../../lib/system/native_cipher.ts";
+import { takeControlOfSockets } from "../../lib/system/socket_options.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { granted, keepOnly, type Needs } from "./permissions.ts";
 import type { Reporter } from "../report/reporter.ts";
 
 /** Loads what needs FFI, and then gives up every permission but `needs`, and what `paths` take. */
 export function confine(needs: Needs, reporter: Reporter, paths: string[] = []): void {
-  loadLibc();
+  takeControlOfSockets();
   descriptorLimit();
   keepOnly(needs, paths);
   reporter.report({ event: "started", backend: fastestBackend.name, permissions: granted() });

@@ -1,9 +1,7 @@
 import { chacha20poly1305, hchacha } from "npm:@noble/ciphers@2/chacha.js";
 import { equalBytes } from "npm:@noble/ciphers@2/utils.js";
-import { KiB, utf8 } from "../stream/bytes.ts";
+import { utf8 } from "../stream/bytes.ts";
 import { type Aead, type Backend, type Cipher, nobleCipher, TAG_LENGTH } from "./cipher.ts";
-import { nodeBackend } from "./node_cipher.ts";
-import { loadOpenssl } from "./openssl.ts";
 
 /** Compares in constant time. */
 export const sameBytes: (a: Uint8Array, b: Uint8Array) => boolean = equalBytes;
@@ -14,25 +12,12 @@ export const nobleBackend: Backend = {
   withKey: (key) => nobleCipher(chacha20poly1305, key),
 };
 
-/** Below this, a call into `node:crypto` costs more than the cipher does in JavaScript. */
-const SMALL_MESSAGE = KiB;
+/** The one in use. `lib/system/native_cipher.ts` plugs a faster one in, where there is one. */
+export let fastestBackend: Backend = nobleBackend;
 
-const portableBackend: Backend = {
-  name: nodeBackend.name,
-  withKey(key): Cipher {
-    const small = nobleBackend.withKey(key);
-    let large: Cipher | undefined;
-    const pick = (input: Uint8Array): Cipher =>
-      input.length < SMALL_MESSAGE ? small : large ??= nodeBackend.withKey(key);
-    return {
-      seal: (nonce, plaintext, out, ad) => pick(plaintext).seal(nonce, plaintext, out, ad),
-      open: (nonce, sealed, out, ad) => pick(sealed).open(nonce, sealed, out, ad),
-    };
-  },
-};
-
-/** Chosen as this module loads, so that a program may then give up its permission for FFI. */
-export const fastestBackend: Backend = loadOpenssl() ?? portableBackend;
+export function useBackend(backend: Backend): void {
+  fastestBackend = backend;
+}
 
 /**
  * XChaCha20-Poly1305 on `backend` (draft-irtf-cfrg-xchacha-03, section 2.3). HChaCha20 runs only
@@ -63,7 +48,7 @@ function words(bytes: Uint8Array): Uint32Array {
   return new Uint32Array(new Uint8Array(bytes).buffer);
 }
 
-/** XChaCha20-Poly1305, on the system's OpenSSL where FFI is permitted, else on `node:crypto`. */
+/** XChaCha20-Poly1305, on the first that there is of OpenSSL by FFI, `node:crypto` and JavaScript. */
 export const xchacha20poly1305: Aead = {
   keyLength: 32,
   nonceLength: 24,

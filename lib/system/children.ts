@@ -1,9 +1,6 @@
 // Starts child processes. As PID 1 it also reaps the orphans that they leave, which needs FFI.
 import { ignore } from "../stream/error.ts";
-
-const SYMBOLS = {
-  waitid: { parameters: ["i32", "i32", "buffer", "i32"], result: "i32" },
-} as const;
+import { libc as loadLibc } from "./libc.ts";
 
 const P_ALL = 0;
 const P_PID = 1;
@@ -18,19 +15,11 @@ const SI_PID = 4;
 const REAP_INTERVAL_MS = 1000;
 
 /** Loaded with the module, which is before permission for FFI is given up. */
-const libc = Deno.pid === 1 ? loadLibc() : undefined;
+const libc = globalThis.Deno?.pid === 1 ? loadLibc() : undefined;
 if (libc) Deno.unrefTimer(setInterval(reapOrphans, REAP_INTERVAL_MS));
 
 /** The runtime waits for these, and their statuses must be left to it. */
 const awaited = new Set<number>();
-
-function loadLibc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined {
-  if (Deno.build.os !== "linux") return;
-  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return;
-  try {
-    return Deno.dlopen("libc.so.6", SYMBOLS).symbols;
-  } catch { /* Not glibc. */ }
-}
 
 /** Runs `sh -c` with these arguments. */
 export function spawnShell(args: string[], options: Deno.CommandOptions): Deno.ChildProcess {

@@ -1,4 +1,4 @@
-// The calls about the process itself that the runtime does not offer. They need Linux and FFI.
+// The calls of the C library that the runtime does not offer. They need Linux and FFI.
 import { fromUtf8 } from "../stream/bytes.ts";
 
 const SYMBOLS = {
@@ -28,6 +28,11 @@ const SYMBOLS = {
     result: "i32",
     nonblocking: true,
   },
+  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
+  ioctl: { parameters: ["i32", "u32", "buffer"], result: "i32" },
+  eventfd: { parameters: ["u32", "i32"], result: "i32" },
+  waitid: { parameters: ["i32", "i32", "buffer", "i32"], result: "i32" },
   __errno_location: { parameters: [], result: "pointer" },
   strerror_r: { name: "__xpg_strerror_r", parameters: ["i32", "buffer", "usize"], result: "i32" },
 } as const;
@@ -38,15 +43,23 @@ const ERROR_CODES: Record<number, string> = { 11: "EAGAIN", 32: "EPIPE", 104: "E
 
 let loaded: Libc | undefined;
 
-/** The first call must come before permission for FFI is given up. Never prompts. */
-export function libc(): Libc | undefined {
-  if (loaded || Deno.build.os !== "linux" || !isGranted("ffi")) return loaded;
+/** Undefined without Deno on Linux, the library, or permission to load it. Never prompts. */
+export function openLibrary<S extends Deno.ForeignLibraryInterface>(
+  name: string,
+  symbols: S,
+): Deno.DynamicLibrary<S>["symbols"] | undefined {
+  if (globalThis.Deno?.build.os !== "linux" || !isGranted("ffi")) return;
   try {
-    const { symbols } = Deno.dlopen("libc.so.6", SYMBOLS);
-    const errno = Deno.UnsafePointerView.getArrayBuffer(symbols.__errno_location()!, 4);
-    loaded = { ...symbols, errno: new Int32Array(errno) };
-  } catch { /* Not glibc. */ }
-  return loaded;
+    return Deno.dlopen(name, symbols).symbols;
+  } catch { /* Not installed, or not glibc. */ }
+}
+
+/** The first call must come before permission for FFI is given up. */
+export function libc(): Libc | undefined {
+  const symbols = loaded ? undefined : openLibrary("libc.so.6", SYMBOLS);
+  if (!symbols) return loaded;
+  const errno = Deno.UnsafePointerView.getArrayBuffer(symbols.__errno_location()!, 4);
+  return loaded = { ...symbols, errno: new Int32Array(errno) };
 }
 
 /** Why the call just made on this thread failed. */

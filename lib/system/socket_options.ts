@@ -1,13 +1,6 @@
 // Calls on sockets that the runtime does not offer. They need Linux and FFI, and do nothing without.
 import type { TcpHandle } from "./handles.ts";
-
-const SYMBOLS = {
-  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
-  ioctl: { parameters: ["i32", "u32", "buffer"], result: "i32" },
-  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
-  close: { parameters: ["i32"], result: "i32" },
-  eventfd: { parameters: ["u32", "i32"], result: "i32" },
-} as const;
+import { type Libc, libc as loadLibc } from "./libc.ts";
 
 const SOL_SOCKET = 1;
 const SO_LINGER = 13;
@@ -18,19 +11,15 @@ const TCP_INFO = 11;
 const TCP_CLOSE = 7;
 const LINGER = { on: Int32Array.of(1, 0), off: Int32Array.of(0, 0) };
 
-let libc: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] | undefined;
+let libc: Libc | undefined;
 
 /** Given up for a moment when no descriptor is left, so that open streams can still end cleanly. */
 let spare = -1;
 
-/** Call this before permission for FFI is given up. Never prompts. */
-export function loadLibc(): void {
-  if (Deno.build.os !== "linux") return;
-  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return;
-  try {
-    libc = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
-    spare = libc.eventfd(0, EFD_CLOEXEC);
-  } catch { /* Not glibc. */ }
+/** Turns these calls on. It must come before permission for FFI is given up. */
+export function takeControlOfSockets(): void {
+  libc = loadLibc();
+  spare = libc?.eventfd(0, EFD_CLOEXEC) ?? -1;
 }
 
 export function controlsSockets(): boolean {

@@ -1,10 +1,18 @@
 // ChaCha20-Poly1305 from `node:crypto`: native, and needs no permission.
-import { type Backend, type Cipher, TAG_LENGTH } from "./cipher.ts";
+import { type Backend, type Cipher, TAG_LENGTH } from "../crypto/cipher.ts";
 
 const ALGORITHM = "chacha20-poly1305";
 const OPTIONS = { authTagLength: TAG_LENGTH };
 
 export const nodeBackend: Backend = { name: "node:crypto", withKey };
+
+let available: boolean | undefined;
+
+/** A browser has no `node:crypto`, and not every one that exists has this cipher. */
+export function hasNodeCipher(): boolean {
+  return available ??=
+    globalThis.process?.getBuiltinModule?.("node:crypto").getCiphers().includes(ALGORITHM) ?? false;
+}
 
 function withKey(key: Uint8Array): Cipher {
   // Loaded on use: importing it would add a third to the time that any command takes to start.

@@ -1,5 +1,6 @@
 // ChaCha20-Poly1305 from the system's OpenSSL 3, which writes straight into our buffers.
-import { type Backend, type Cipher, TAG_LENGTH } from "./cipher.ts";
+import { type Backend, type Cipher, TAG_LENGTH } from "../crypto/cipher.ts";
+import { openLibrary } from "./libc.ts";
 
 /** Versioned, since the calls below are those of OpenSSL 3. */
 const LIBRARY = "libcrypto.so.3";
@@ -22,14 +23,8 @@ type Evp = Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
 
 /** Undefined where the library, or permission to load it, is missing. Never prompts. */
 export function loadOpenssl(): Backend | undefined {
-  if (Deno.build.os !== "linux") return;
-  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return;
-  let evp: Evp;
-  try {
-    evp = Deno.dlopen(LIBRARY, SYMBOLS).symbols;
-  } catch {
-    return;
-  }
+  const evp = openLibrary(LIBRARY, SYMBOLS);
+  if (!evp) return;
   // One context serves every key: each call below sets the key and runs to its end.
   const context = evp.EVP_CIPHER_CTX_new();
   if (!context) return;
