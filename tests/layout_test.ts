@@ -97,3 +97,11 @@ Deno.test("the source names a package by its major version, and the import map p
     assert.match(imports[name] ?? name, /@\d+\.\d+\.\d+/);
   }
 });
+
+Deno.test("the core touches no global of Deno's, and imports no module of Node's", () => {
+  const offenders = [...SOURCES].filter(([path, text]) =>
+    /^lib\/(stream|crypto|transport|session|rpc|address)\//.test(path) &&
+    /\bDeno\b|from "node:/.test(text.replace(/\/\*.*?\*\/|\/\/ [^\n]*/gs, ""))
+  );
+  assert.deepEqual(offenders.map(([path]) => path), []);
+});

@@ -28,8 +28,8 @@ export type Address =
 /** Only for listening may the host be left out, or the port be 0. */
 export type Use = "listen" | "connect";
 
-/** The size of `sun_path` on macOS, the smallest in common use, less its terminator. */
-const MAX_SOCKET_PATH = Deno.build.os === "linux" ? 107 : 103;
+/** The size of `sun_path`, less its terminator. That of macOS is the smallest in common use. */
+const MAX_SOCKET_PATH = globalThis.navigator?.platform?.startsWith("Linux") ? 107 : 103;
 
 export function parsePort(text: string, use: Use): number {
   const lowest = use === "listen" ? 0 : 1;

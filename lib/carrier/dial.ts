@@ -23,6 +23,11 @@ export interface DialOptions {
 
 /** Opens the carrier that `address` names. A failure names the hop that failed. */
 export async function dial(address: Address, options: DialOptions = {}): Promise<Wire> {
+  if (!("Deno" in globalThis)) {
+    const { dialWithoutDeno } = await import("./other_runtimes.ts");
+    const dialling = dialWithoutDeno(address, options.proxy !== undefined, options.signal);
+    return await hop(`cannot connect to ${formatAddress(address)}`, dialling);
+  }
   switch (address.kind) {
     case "stdio":
       return openStdio();
@@ -44,6 +49,7 @@ async function hop<T>(context: string, work: Promise<T>): Promise<T> {
   try {
     return await work;
   } catch (error) {
+    if (error instanceof CulvertError && error.kind === "usage") throw error;
     const refused = ["ECONNREFUSED", "ENOENT"].includes(errorCode(error));
     const hint = refused ? "check the address, and that something is listening there" : undefined;
     throw new CulvertError("connect", `${context}: ${describe(error)}`, hint);

@@ -1,6 +1,5 @@
 // WebSocket (RFC 6455) over any wire, so that proxies, TLS and the limits on strangers work as
 // they do for TCP. The frames are the work of `ws`; the opening exchange is here.
-import { Buffer } from "node:buffer";
 import * as ws from "npm:ws@8";
 import { concat, EMPTY, KiB, pieces, randomBytes, utf8 } from "../stream/bytes.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";

@@ -1,4 +1,4 @@
-// X25519 and ML-KEM-768, both from the runtime's WebCrypto.
+// X25519 and ML-KEM-768, from the runtime's WebCrypto, or from noble where it lacks them.
 import { concat, randomBytes } from "../stream/bytes.ts";
 
 export const DH_LENGTH = 32;
@@ -46,7 +46,33 @@ const KEM = "ML-KEM-768";
 const PKCS8_HEADER = [48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 110, 4, 34, 4, 32];
 const BASE_POINT = concat([9], new Uint8Array(31));
 
-export async function dhKey(secret: Uint8Array = randomBytes(DH_LENGTH)): Promise<DhKey> {
+/** Runs `native`, or else `fallback` if the runtime turns out not to have the algorithm. */
+async function either<T>(
+  native: () => Promise<T>,
+  fallback: (noble: typeof import("./noble_exchange.ts")) => T,
+): Promise<T> {
+  try {
+    return await native();
+  } catch (error) {
+    // A missing method or key format is a TypeError. A bad key is neither of these.
+    if (!["NotSupportedError", "TypeError"].includes((error as Error).name)) throw error;
+    return fallback(await import("./noble_exchange.ts"));
+  }
+}
+
+export function dhKey(secret: Uint8Array = randomBytes(DH_LENGTH)): Promise<DhKey> {
+  return either<DhKey>(() => nativeDhKey(secret), (noble) => noble.dhKey(secret));
+}
+
+export function kemKey(seed: Uint8Array = randomBytes(64)): Promise<KemKey> {
+  return either<KemKey>(() => nativeKemKey(seed), (noble) => noble.kemKey(seed));
+}
+
+export function encapsulate(publicKey: Uint8Array): Promise<Encapsulation> {
+  return either(() => nativeEncapsulate(publicKey), (noble) => noble.encapsulate(publicKey));
+}
+
+async function nativeDhKey(secret: Uint8Array): Promise<DhKey> {
   const pkcs8 = concat(PKCS8_HEADER, secret);
   const key = await subtle.importKey("pkcs8", pkcs8, "X25519", false, ["deriveBits"]);
   async function agree(remote: Uint8Array): Promise<Uint8Array> {
@@ -57,7 +83,7 @@ export async function dhKey(secret: Uint8Array = randomBytes(DH_LENGTH)): Promis
   return { publicKey: await agree(BASE_POINT), agree };
 }
 
-export async function kemKey(seed: Uint8Array = randomBytes(64)): Promise<KemKey> {
+async function nativeKemKey(seed: Uint8Array): Promise<KemKey> {
   const key = await subtle.importKey("raw-seed", seed, KEM, false, ["decapsulateBits"]);
   const publicKey = await subtle.getPublicKey(key, ["encapsulateBits"]);
   return {
@@ -66,7 +92,7 @@ export async function kemKey(seed: Uint8Array = randomBytes(64)): Promise<KemKey
   };
 }
 
-export async function encapsulate(publicKey: Uint8Array): Promise<Encapsulation> {
+async function nativeEncapsulate(publicKey: Uint8Array): Promise<Encapsulation> {
   const key = await subtle.importKey("raw-public", publicKey, KEM, false, ["encapsulateBits"]);
   const { ciphertext, sharedKey } = await subtle.encapsulateBits(KEM, key);
   return { ciphertext: new Uint8Array(ciphertext), secret: new Uint8Array(sharedKey) };

@@ -4,9 +4,13 @@ import { Loan, MAX_CHUNK } from "./pool.ts";
 import type { Wire } from "./wire.ts";
 
 /** The part of `Deno.Conn` that a wire needs. */
-export type Conn = Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close"> & {
+export interface Conn {
+  read(buffer: Uint8Array): Promise<number | null>;
+  write(bytes: Uint8Array): Promise<number>;
+  closeWrite(): Promise<void>;
+  close(): void;
   setNoDelay?(on: boolean): void;
-};
+}
 
 /** All that an idle connection holds, a stranger's included. */
 const SMALL_READ = 4 * KiB;

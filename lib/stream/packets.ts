@@ -5,6 +5,7 @@ import { asError, CulvertError, describe } from "./error.ts";
 import { Inbox } from "./inbox.ts";
 import { outcome } from "./queue.ts";
 import { printable } from "./text.ts";
+import type { Wire } from "./wire.ts";
 
 /** A `MessagePort`, a `Worker`, or a worker's own global scope. */
 export interface PacketPort extends Pick<EventTarget, "addEventListener" | "removeEventListener"> {
@@ -24,6 +25,14 @@ const UNSENT_POLL_MS = 2;
  * no backpressure of their own: put a `Session` on it, whose channels have.
  */
 export function fromPackets(port: PacketPort | WebSocket): Duplex {
+  return toDuplex(packetWire(port, { sendsReason: true }));
+}
+
+/** With `sendsReason`, a reset is a packet of text. Without, the carrier just closes. */
+export function packetWire(
+  port: PacketPort | WebSocket,
+  { sendsReason }: { sendsReason: boolean },
+): Wire {
   const socket = port instanceof WebSocket ? port : undefined;
   const inbox = new Inbox();
   const opened = outcome();
@@ -78,7 +87,7 @@ export function fromPackets(port: PacketPort | WebSocket): Duplex {
   }
   function abort(reason: unknown): void {
     if (failure || openHalves === 0) return;
-    if (!socket || socket.readyState === WebSocket.OPEN) post(describe(reason));
+    if (sendsReason && (!socket || socket.readyState === WebSocket.OPEN)) post(describe(reason));
     inbox.discard(asError(reason, "broken"));
     fail(asError(reason, "broken"));
   }
@@ -88,12 +97,12 @@ export function fromPackets(port: PacketPort | WebSocket): Duplex {
   if (socket) socket.binaryType = "arraybuffer";
   if (!socket || socket.readyState === WebSocket.OPEN) opened.resolve();
   else if (socket.readyState !== WebSocket.CONNECTING) listeners.close(new Event("close"));
-  return toDuplex({
+  return {
     read: () => inbox.read(),
     async write(chunk): Promise<void> {
       for (const piece of pieces(chunk, MAX_PACKET)) await send(piece);
     },
     end: () => send(new Uint8Array(0)).then(closeHalf),
     abort,
-  });
+  };
 }

@@ -22,7 +22,7 @@ export interface CommandOptions {
 const unguarded = new Set<(signal: Deno.Signal) => void>();
 
 // Nothing else would end them when we exit.
-addEventListener("unload", () => unguarded.forEach((kill) => kill("SIGKILL")));
+globalThis.addEventListener?.("unload", () => unguarded.forEach((kill) => kill("SIGKILL")));
 
 export function describeExit({ code, signal }: Deno.CommandStatus): string {
   return signal ? `was killed by ${signal}` : `exited with status ${code}`;
