@@ -113,6 +113,9 @@ export class Refusal extends CulvertError {
   }
 }
 
+/** One that came over the link, and was not made at this end. */
+export class PeerRefusal extends Refusal {}
+
 export function encodeReason(reason: unknown): Uint8Array {
   const code = reason instanceof Refusal ? REFUSALS.indexOf(reason.why) : 0;
   return concat([code], utf8(describe(reason).slice(0, MAX_REASON_CHARS)));
@@ -122,5 +125,5 @@ export function encodeReason(reason: unknown): Uint8Array {
 export function decodeReason(payload: Uint8Array, what: "stream" | "session"): CulvertError {
   const text = printable(fromUtf8(payload.subarray(1)));
   if (!payload[0]) return new CulvertError("broken", `the peer abandoned the ${what}: ${text}`);
-  return new Refusal(REFUSALS[payload[0]] ?? "declined", `the peer says: ${text}`);
+  return new PeerRefusal(REFUSALS[payload[0]] ?? "declined", `the peer says: ${text}`);
 }

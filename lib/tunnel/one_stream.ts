@@ -2,7 +2,7 @@
 import type { Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import type { SessionCore } from "../session/core.ts";
-import { decodeMetadata, Refusal } from "../session/frames.ts";
+import { decodeMetadata, PeerRefusal, Refusal } from "../session/frames.ts";
 import { abortable } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
@@ -102,6 +102,6 @@ export async function runOneStream(
 
 /** What is a refusal to the peer is, at the end that made it, a failure of its own. */
 function asOwn(error: unknown): unknown {
-  if (!(error instanceof Refusal) || error.message.startsWith("the peer says")) return error;
+  if (!(error instanceof Refusal) || error instanceof PeerRefusal) return error;
   return new CulvertError(error.why === "unreachable" ? "connect" : "local", error.message);
 }
