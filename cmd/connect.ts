@@ -10,7 +10,7 @@ import { quote } from "../lib/stream/text.ts";
 import type { ConnectorAuth } from "../lib/transport/connector.ts";
 import { Connector } from "../lib/tunnel/connector/connector.ts";
 import { type Forward, parseForward } from "../lib/tunnel/connector/forward_spec.ts";
-import { Forwards } from "../lib/tunnel/connector/forwards.ts";
+import { TunnelCore } from "../lib/tunnel/connector/core.ts";
 import { openOneStream, runOneStream } from "../lib/tunnel/one_stream.ts";
 import { connectorStatus } from "../lib/tunnel/status.ts";
 import { confine } from "./process/confine.ts";
@@ -74,7 +74,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     report: reporter.report,
   });
   const first = flags.retry ? "patiently" : "once";
-  const forwarder = forwards.length === 0 ? undefined : new Forwards({
+  const tunnel = forwards.length === 0 ? undefined : new TunnelCore({
     connector,
     forwards,
     first,
@@ -84,10 +84,10 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     report: reporter.report,
   });
 
-  reporter.oneStream = !forwarder;
+  reporter.oneStream = !tunnel;
   await using _control = await openControl(
     flags,
-    () => connectorStatus(connector, forwarder, peers?.problem),
+    () => connectorStatus(connector, tunnel, peers?.problem),
   );
   const places = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
   const written = [...socketPaths([address, ...places]), ...outputPaths(flags), flags.control ?? []]
@@ -104,9 +104,9 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   );
   peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
 
-  if (forwarder) {
+  if (tunnel) {
     releaseMemoryWhenIdle();
-    return await forwarder.run(signal).catch(unlessInterrupted);
+    return await tunnel.run(signal).catch(unlessInterrupted);
   }
   const stream = openOneStream(await connector.start(first, signal), target, end?.inputSize);
   await withProgress(

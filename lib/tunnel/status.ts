@@ -5,7 +5,7 @@ import { snapshotOf } from "../session/snapshot.ts";
 import { labelOf, type Listener } from "./listener/listener.ts";
 import type { Connector } from "./connector/connector.ts";
 import type { ForwardKind } from "./events.ts";
-import type { Forwards } from "./connector/forwards.ts";
+import type { TunnelCore } from "./connector/core.ts";
 import { describeMetadata } from "./requests.ts";
 import type { Services } from "./listener/services.ts";
 
@@ -63,7 +63,7 @@ export function listenerStatus(
 
 export function connectorStatus(
   connector: Connector,
-  forwarder?: Forwards,
+  tunnel?: TunnelCore,
   peersProblem?: string,
 ): Status {
   const { address, session, links } = connector;
@@ -73,9 +73,9 @@ export function connectorStatus(
     addresses: [address],
     reconnects: Math.max(0, links - 1),
     sessions: session?.isOpen ? [sessionStatus(session, address, connector)] : [],
-    forwards: (forwarder?.forwards ?? []).map((forward) => ({
+    forwards: (tunnel?.forwards ?? []).map((forward) => ({
       kind: forward.kind,
-      listen: forwarder!.addressOf(forward),
+      listen: tunnel!.addressOf(forward),
       target: forward.target ? formatAddress(forward.target) : null,
     })),
     peersProblem,

@@ -18,7 +18,7 @@ const MAX_WAITING = 1024;
 /** A listener that ends each session at once is not asked for a new one more often than this. */
 const MIN_SESSION_MS = 1000;
 
-export interface ForwardsOptions extends RemoteOptions {
+export interface TunnelCoreOptions extends RemoteOptions {
   connector: Connector;
   forwards: Forward[];
   /** How hard to try for the first session. */
@@ -27,15 +27,15 @@ export interface ForwardsOptions extends RemoteOptions {
   reconnects: boolean;
 }
 
-export class Forwards {
+export class TunnelCore {
   readonly forwards: Forward[];
   readonly #connector: Connector;
-  readonly #options: ForwardsOptions;
+  readonly #options: TunnelCoreOptions;
   readonly #ports = new Map<Forward, Port>();
   #remote: RemoteForwards | undefined;
   readonly #waiting: PromiseWithResolvers<void>[] = [];
 
-  constructor(options: ForwardsOptions) {
+  constructor(options: TunnelCoreOptions) {
     this.#options = options;
     this.forwards = options.forwards;
     this.#connector = options.connector;
