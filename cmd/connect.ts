@@ -4,7 +4,7 @@ import { type Address, formatAddress, parseTarget, type Target } from "../lib/ad
 import { dial } from "../lib/carrier/dial.ts";
 import { parseProxy, type Proxy, proxyFromEnvironment } from "../lib/carrier/proxy.ts";
 import { openStdio } from "../lib/system/stdio.ts";
-import { withDeadline } from "../lib/stream/clock.ts";
+import { abortable, withDeadline } from "../lib/stream/clock.ts";
 import { usage, within } from "../lib/stream/error.ts";
 import { quote } from "../lib/stream/text.ts";
 import type { ConnectorAuth } from "../lib/transport/connector.ts";
@@ -74,15 +74,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     report: reporter.report,
   });
   const first = flags.retry ? "patiently" : "once";
-  const tunnel = forwards.length === 0 ? undefined : new TunnelCore({
-    connector,
-    forwards,
-    first,
-    reconnects: !onStdio,
-    address: name,
-    timeout: timing.timeout,
-    report: reporter.report,
-  });
+  const tunnel = forwards.length === 0 ? undefined : new TunnelCore(connector);
 
   reporter.oneStream = !tunnel;
   await using _control = await openControl(
@@ -106,7 +98,17 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
 
   if (tunnel) {
     releaseMemoryWhenIdle();
-    return await tunnel.run(signal).catch(unlessInterrupted);
+    try {
+      await tunnel.start(first, signal);
+      await abortable(tunnel.add(forwards), signal);
+      await tunnel.keepUp(() => !onStdio, signal);
+    } catch (error) {
+      unlessInterrupted(error);
+    } finally {
+      tunnel.stop();
+      await connector.session?.leave();
+    }
+    return;
   }
   const stream = openOneStream(await connector.start(first, signal), target, end?.inputSize);
   await withProgress(

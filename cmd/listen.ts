@@ -135,7 +135,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
       await abortable(served, stop.signal).catch(unlessInterrupted);
     }
   } finally {
-    await listener.close(new CulvertError("broken", "the listener is stopping"));
+    await listener.close();
   }
 }
 

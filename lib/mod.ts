@@ -15,6 +15,17 @@
  */
 
 import "./system/native_cipher.ts";
+export {
+  openTunnel,
+  type OpenTunnelOptions,
+  type Tunnel,
+  type TunnelForward,
+} from "./tunnel/connector/open.ts";
+export type { ForwardKind, TunnelEvent } from "./tunnel/events.ts";
+export type { IncomingStream } from "./tunnel/listener/handler.ts";
+export { serveTunnel, type ServeTunnelOptions } from "./tunnel/listener/serve.ts";
+export type { TunnelOptions } from "./tunnel/options.ts";
+export type { TunnelStream } from "./tunnel/tunnel_stream.ts";
 
 export { type Duplex } from "./stream/duplex.ts";
 export { CulvertError, type ErrorKind } from "./stream/error.ts";

@@ -231,6 +231,16 @@ export class ChannelWire implements Wire {
     if (this.#plainReset) this.#cutDrain();
   }
 
+  /** Whether this end has written all that it meant to. */
+  get finished(): boolean {
+    return this.#finish !== "no";
+  }
+
+  /** Whether this end has read all that the peer sent, and has said so. */
+  get confirmed(): boolean {
+    return this.#peerFinish === "confirmed";
+  }
+
   /** Whether the peer has sent all that it meant to. */
   get peerFinished(): boolean {
     return this.#peerFinish !== "no";

@@ -1,6 +1,6 @@
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
-import { layer } from "../stream/wire.ts";
+import { layer, type Wire } from "../stream/wire.ts";
 import type { ChannelWire } from "./channel.ts";
 import { SessionCore } from "./core.ts";
 import { decodeMetadata, Refusal } from "./frames.ts";
@@ -128,13 +128,16 @@ function publicChannel(wire: ChannelWire): Channel {
   const { metadata, receipts: { closed } } = wire;
   const accepted = wire.accepted.then(decodeMetadata);
   accepted.catch(ignore);
-  // The wire itself lets writes go nowhere while its reader catches up with a failure.
+  return Object.assign(toDuplex(strictWire(wire), BULK_CHUNK), { metadata, accepted, closed });
+}
+
+/** A channel itself lets writes go nowhere while its reader catches up with a failure. */
+export function strictWire(channel: ChannelWire): Wire {
   const check = (): void => {
-    if (wire.failure) throw wire.failure;
+    if (channel.failure) throw channel.failure;
   };
-  const strict = layer(wire, {
-    write: (chunk) => wire.write(chunk).then(check),
-    end: () => wire.end().then(check),
+  return layer(channel, {
+    write: (chunk) => channel.write(chunk).then(check),
+    end: () => channel.end().then(check),
   });
-  return Object.assign(toDuplex(strict, BULK_CHUNK), { metadata, accepted, closed });
 }

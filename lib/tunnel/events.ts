@@ -14,19 +14,18 @@ export type TunnelEvent =
   | { event: "reconnecting"; address: string; reason: string; kind: string; delay: number }
   | { event: "closed"; address: string; peer?: string; reason?: string }
   | { event: "rejected"; address: string; reason: string; kind: string }
-  | StreamEvent
+  | {
+    event: "stream";
+    peer: string;
+    target: string;
+    sent: number;
+    received: number;
+    outcome: "finished" | "refused" | "reset";
+    reason?: string;
+  }
   | { event: "warning"; message: string };
 
+/** A forward as `-L`, `-R` or `-D` makes it. */
 export type ForwardKind = "local" | "remote" | "dynamic";
-
-export interface StreamEvent {
-  event: "stream";
-  peer: string;
-  target: string;
-  sent: number;
-  received: number;
-  outcome: "finished" | "refused" | "reset";
-  reason?: string;
-}
 
 export type Report = (event: TunnelEvent) => void;

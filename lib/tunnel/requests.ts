@@ -3,7 +3,7 @@ import { formatAddress, parseTarget, type Target } from "../address/address.ts";
 import type { ChannelWire } from "../session/channel.ts";
 import { Refusal } from "../session/frames.ts";
 import { KiB } from "../stream/bytes.ts";
-import { describe } from "../stream/error.ts";
+import { describe, usage } from "../stream/error.ts";
 
 /** A request is kept as long as its stream, and the longest name or path takes a third of this. */
 const MAX_REQUEST = KiB;
@@ -21,6 +21,13 @@ export type Request =
 /** A stream to `target`, or without one to the default service. */
 export function streamRequest(target: Target | undefined): Request {
   return target ? { type: "dial", address: target } : { type: "service" };
+}
+
+/** What `-W` and `open` take: a place that carries a stream. */
+export function parseDestination(text: string): Target {
+  const target = parseTarget(text.startsWith("/") ? `unix:${text}` : text, "connect");
+  if (target.kind !== "udp") return target;
+  throw usage("it carries a stream, not datagrams", "use a local forward (-L) for /udp");
 }
 
 export function encodeRequest(request: Request): object {

@@ -73,7 +73,7 @@ export function connectorStatus(
     addresses: [address],
     reconnects: Math.max(0, links - 1),
     sessions: session?.isOpen ? [sessionStatus(session, address, connector)] : [],
-    forwards: (tunnel?.forwards ?? []).map((forward) => ({
+    forwards: Array.from(tunnel?.forwards ?? [], (forward) => ({
       kind: forward.kind,
       listen: tunnel!.addressOf(forward),
       target: forward.target ? formatAddress(forward.target) : null,

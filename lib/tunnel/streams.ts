@@ -17,17 +17,28 @@ export interface StreamLabel {
  * Joins `channel` to the wire that `open` gives, and reports how that ended. A channel that the
  * peer opened is accepted once there is a wire, and refused with the error otherwise.
  */
-export async function carry(
+export function carry(
+  channel: ChannelWire,
+  label: StreamLabel,
+  open: () => Wire | Promise<Wire>,
+): Promise<void> {
+  return supervise(channel, label, async () => {
+    const wire = await open();
+    channel.accept();
+    await spliceWires(channel, wire);
+  });
+}
+
+/** Resets `channel` if `work` fails, and reports how it ended. Never rejects. */
+export async function supervise(
   channel: ChannelWire,
   { peer, target, report }: StreamLabel,
-  open: () => Wire | Promise<Wire>,
+  work: () => Promise<void>,
 ): Promise<void> {
   let failure: { outcome: "refused" | "reset"; reason: string } | undefined;
   channel.limitDraining();
   try {
-    const wire = await open();
-    channel.accept();
-    await spliceWires(channel, wire);
+    await work();
   } catch (error) {
     channel.abort(error);
     const refused = error instanceof Refusal && error.why !== "failed";

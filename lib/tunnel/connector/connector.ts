@@ -16,7 +16,7 @@ export interface ConnectorOptions {
   timeout: number;
   keepalive: number;
   resume: number;
-  nameOf(key: string): string | undefined;
+  nameOf?(key: string): string | undefined;
   report: Report;
 }
 
@@ -32,12 +32,12 @@ export class Connector {
   links = 0;
   /** Called when a session has a new link. */
   onResumed: () => void = () => {};
-  readonly #options: ConnectorOptions;
+  readonly options: ConnectorOptions;
   readonly #sessions: SessionConnector;
   #preferred = 0;
 
   constructor(options: ConnectorOptions) {
-    const { address, report, nameOf } = this.#options = options;
+    const { address, report, nameOf } = this.options = options;
     this.address = address;
     this.#sessions = new SessionConnector({
       ...options,
@@ -45,7 +45,7 @@ export class Connector {
       onConnected: ({ peer }, resumed) => {
         this.links++;
         this.key = peer;
-        this.name = peer && (nameOf(peer) ?? peer);
+        this.name = peer && (nameOf?.(peer) ?? peer);
         report({ event: resumed ? "resumed" : "connected", address, peer: this.name });
         if (resumed) this.onResumed();
       },
@@ -71,7 +71,7 @@ export class Connector {
   }
 
   async #connect(signal: AbortSignal): Promise<Secured> {
-    const { candidates, dial, layers } = this.#options;
+    const { candidates, dial, layers } = this.options;
     const all = candidates();
     let refusal: unknown = new CulvertError("auth", "no public key is trusted");
     for (let tries = all.length; tries > 0; tries--) {

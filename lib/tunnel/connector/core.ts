@@ -1,16 +1,17 @@
-// The connector with forwards: keeps its ports open and a session up, for as long as it runs.
+// The connector's end of a tunnel: keeps a session up, and the ports of its forwards open.
 import { formatAddress } from "../../address/address.ts";
 import { cannotListen } from "../../carrier/listen.ts";
 import { resolveForListening } from "../../system/resolve.ts";
 import type { ChannelWire, Urgency } from "../../session/channel.ts";
 import type { Persistence } from "../../session/connector.ts";
+import type { SessionCore } from "../../session/core.ts";
 import { abortable, sleep, systemClock } from "../../stream/clock.ts";
-import { CulvertError, ignore } from "../../stream/error.ts";
+import { asError, CulvertError, ignore } from "../../stream/error.ts";
 import type { Wire } from "../../stream/wire.ts";
 import type { Connector } from "./connector.ts";
 import type { Forward } from "./forward_spec.ts";
 import { forwardClient, forwardSocks, type LocalOptions } from "./local_forwards.ts";
-import { RemoteForwards, type RemoteOptions } from "./remote_forwards.ts";
+import { RemoteForwards } from "./remote_forwards.ts";
 import { openPort, type Port } from "../targets.ts";
 
 /** Local connections that wait for a link. The oldest, which may well have left, give way. */
@@ -18,28 +19,19 @@ const MAX_WAITING = 1024;
 /** A listener that ends each session at once is not asked for a new one more often than this. */
 const MIN_SESSION_MS = 1000;
 
-export interface TunnelCoreOptions extends RemoteOptions {
-  connector: Connector;
-  forwards: Forward[];
-  /** How hard to try for the first session. */
-  first: Persistence;
-  /** False for a carrier that can be opened only once. */
-  reconnects: boolean;
-}
-
 export class TunnelCore {
-  readonly forwards: Forward[];
+  readonly forwards = new Set<Forward>();
   readonly #connector: Connector;
-  readonly #options: TunnelCoreOptions;
+  readonly #options: LocalOptions;
   readonly #ports = new Map<Forward, Port>();
-  #remote: RemoteForwards | undefined;
   readonly #waiting: PromiseWithResolvers<void>[] = [];
+  #remote: RemoteForwards | undefined;
+  #stopped: CulvertError | undefined;
 
-  constructor(options: TunnelCoreOptions) {
-    this.#options = options;
-    this.forwards = options.forwards;
-    this.#connector = options.connector;
-    this.#connector.onResumed = () => this.#onLink();
+  constructor(connector: Connector) {
+    this.#connector = connector;
+    this.#options = { ...connector.options, open: this.open.bind(this) };
+    connector.onResumed = () => this.#onLink();
   }
 
   /** Where `forward` listens, with the port that was really bound. */
@@ -48,65 +40,96 @@ export class TunnelCore {
       formatAddress(this.#ports.get(forward)?.address ?? forward.listen);
   }
 
-  /** Runs until `signal` fires, and then throws its reason. Rejects if the start fails. */
-  async run(signal: AbortSignal): Promise<void> {
-    const { first, reconnects, address, report } = this.#options;
-    try {
-      await abortable(Promise.all(await this.#startSession(first, signal)), signal);
-      await this.#openPorts();
-      while (true) {
-        const startedAt = systemClock.now();
-        const cause = await abortable(this.#connector.session!.ended, signal);
-        report({ event: "closed", address, reason: cause?.message });
-        if (!reconnects && cause) throw cause;
-        if (!reconnects) return;
-        await sleep(startedAt + MIN_SESSION_MS - systemClock.now(), signal);
-        for (const opened of await this.#startSession("forever", signal)) opened.catch(ignore);
-      }
-    } finally {
-      await this.#stop();
+  /** Starts a session, and asks it for the remote forwards that the last one had. */
+  async start(persistence: Persistence, signal: AbortSignal): Promise<void> {
+    const session = await this.#connector.start(persistence, signal);
+    this.#remote = new RemoteForwards(session, this.#options);
+    this.#onLink();
+    for (const forward of this.forwards) {
+      if (forward.kind === "remote") this.#remote.maintain(forward).catch(ignore);
     }
   }
 
-  /** Returns a promise for each remote port. */
-  async #startSession(persistence: Persistence, signal: AbortSignal): Promise<Promise<void>[]> {
-    const session = await this.#connector.start(persistence, signal);
-    const remote = this.#remote = new RemoteForwards(session, this.#options);
+  /** Replaces each session that ends while `renews` says so. Throws the cause of the last's end. */
+  async keepUp(renews: () => boolean, signal: AbortSignal): Promise<void> {
+    const { address, report } = this.#options;
+    while (true) {
+      const startedAt = systemClock.now();
+      const cause = await abortable(this.#connector.session!.ended, signal);
+      report({ event: "closed", address, reason: cause?.message });
+      if (!renews()) {
+        if (cause) throw cause;
+        return;
+      }
+      await sleep(startedAt + MIN_SESSION_MS - systemClock.now(), signal);
+      await this.start("forever", signal);
+    }
+  }
+
+  /** Opens all of `forwards` or none. The remote ones go first, since they can be refused. */
+  async add(forwards: Forward[]): Promise<void> {
+    const remote = forwards.filter(({ kind }) => kind === "remote");
+    if (remote.length > 0) await this.#onceLinked(ignore);
+    for (const forward of forwards) this.forwards.add(forward);
+    try {
+      await Promise.all(remote.map((forward) => this.#remote!.maintain(forward)));
+      for (const forward of forwards) if (forward.kind !== "remote") await this.#listen(forward);
+    } catch (error) {
+      this.remove(forwards);
+      throw error;
+    }
+  }
+
+  /** Closes their ports. Connections that have been made go on. */
+  remove(forwards: Iterable<Forward>): void {
+    for (const forward of forwards) {
+      this.forwards.delete(forward);
+      this.#ports.get(forward)?.close();
+      this.#ports.delete(forward);
+      this.#remote?.release(forward);
+    }
+  }
+
+  /** Waits for a link, so that a new stream is not lost with a session that cannot resume. */
+  open(request: object, urgency?: Urgency): Promise<ChannelWire> {
+    return this.#onceLinked(({ channels }) => channels.open(request, urgency));
+  }
+
+  /** Closes the local ports, and fails what waits for a link. The session is left to the caller. */
+  stop(reason: unknown = "the connector is stopping"): void {
+    this.#stopped ??= asError(reason, "broken");
+    for (const port of this.#ports.values()) port.close();
     this.#onLink();
-    return this.forwards.filter(({ kind }) => kind === "remote").map((one) => remote.maintain(one));
+  }
+
+  async #listen(forward: Forward): Promise<void> {
+    const { kind, listen, target } = forward;
+    const options = this.#options;
+    const onClient = (client: Wire): Promise<void> =>
+      kind === "dynamic" ? forwardSocks(client, options) : forwardClient(client, target, options);
+    try {
+      const ips = listen.kind === "unix" ? [] : await resolveForListening(listen.host);
+      this.#ports.set(forward, await openPort(listen, ips, onClient));
+    } catch (error) {
+      throw cannotListen(formatAddress(listen), error);
+    }
+    if (this.#stopped) throw this.#stopped;
+    options.report({
+      event: "listening",
+      address: this.addressOf(forward),
+      forward: kind,
+      target: target && formatAddress(target),
+    });
   }
 
   #onLink(): void {
     for (const { resolve } of this.#waiting.splice(0)) resolve();
   }
 
-  async #openPorts(): Promise<void> {
-    const options: LocalOptions = { ...this.#options, open: this.#open.bind(this) };
-    for (const forward of this.forwards) {
-      const { kind, listen, target } = forward;
-      if (kind === "remote") continue;
-      const onClient = (client: Wire): Promise<void> =>
-        kind === "dynamic" ? forwardSocks(client, options) : forwardClient(client, target, options);
-      try {
-        const ips = listen.kind === "unix" ? [] : await resolveForListening(listen.host);
-        this.#ports.set(forward, await openPort(listen, ips, onClient));
-      } catch (error) {
-        throw cannotListen(formatAddress(listen), error);
-      }
-      options.report({
-        event: "listening",
-        address: this.addressOf(forward),
-        forward: kind,
-        target: target && formatAddress(target),
-      });
-    }
-  }
-
-  /** Waits for a link, so that a new connection is not lost with a session that cannot resume. */
-  async #open(request: object, urgency: Urgency): Promise<ChannelWire> {
-    while (true) {
+  async #onceLinked<T>(use: (session: SessionCore) => T): Promise<T> {
+    while (!this.#stopped) {
       const { session } = this.#connector;
-      if (session?.isOpen && session.isAttached) return session.channels.open(request, urgency);
+      if (session?.isOpen && session.isAttached) return use(session);
       const linkUp = Promise.withResolvers<void>();
       if (this.#waiting.push(linkUp) > MAX_WAITING) {
         this.#waiting.shift()!.reject(
@@ -115,12 +138,6 @@ export class TunnelCore {
       }
       await linkUp.promise;
     }
-  }
-
-  async #stop(): Promise<void> {
-    const reason = new CulvertError("broken", "the connector is stopping");
-    for (const port of this.#ports.values()) port.close();
-    for (const { reject } of this.#waiting.splice(0)) reject(reason);
-    await this.#connector.session?.leave();
+    throw this.#stopped;
   }
 }

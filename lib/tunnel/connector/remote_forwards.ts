@@ -14,7 +14,7 @@ import { dialTarget } from "../targets.ts";
 /** How often a port that the listener would not open, or has closed, is asked for again. */
 const RETRY_MS = 2000;
 
-export interface RemoteOptions {
+interface RemoteOptions {
   /** The listener, for the log. */
   address: string;
   timeout: number;
@@ -28,6 +28,8 @@ export class RemoteForwards {
   readonly #options: RemoteOptions;
   /** By the number of the lease's channel: the only streams that the listener may open here. */
   readonly #leased = new Map<unknown, Forward>();
+  /** Each forward that is wanted, with its latest lease. */
+  readonly #leases = new Map<Forward, ChannelWire>();
   readonly #over = new AbortController();
 
   constructor(session: SessionCore, options: RemoteOptions) {
@@ -44,6 +46,11 @@ export class RemoteForwards {
     return first.then(ignore);
   }
 
+  release(forward: Forward): void {
+    this.#leases.get(forward)?.abort("the forward has ended");
+    this.#leases.delete(forward);
+  }
+
   async #renew(forward: Forward, first: Promise<ChannelWire>): Promise<void> {
     let reported = "";
     for (let lease = first;; lease = this.#lease(forward)) {
@@ -51,7 +58,7 @@ export class RemoteForwards {
       if (this.bound.delete(forward)) reported = "";
       // The pause comes first, since a failure at the start ends the command and is told there.
       await sleep(RETRY_MS, this.#over.signal);
-      if (!this.#session.isOpen) return;
+      if (!this.#session.isOpen || !this.#leases.has(forward)) return;
       const message = `the remote forward ${
         formatAddress(forward.listen)
       } is down, and is being asked for again: ${reason}`;
@@ -64,6 +71,7 @@ export class RemoteForwards {
     const channel = this.#session.channels.open(
       encodeRequest({ type: "listen", address: forward.listen }),
     );
+    this.#leases.set(forward, channel);
     this.#leased.set(channel.id, forward);
     channel.receipts.closed.catch(ignore).then(() => this.#leased.delete(channel.id));
     const answer = Object(decodeMetadata(await channel.accepted));

@@ -32,7 +32,7 @@ export interface ListenerOptions {
   timeout: number;
   keepalive: number;
   maxResume: number;
-  nameOf(key: string): string | undefined;
+  nameOf?(key: string): string | undefined;
   report: Report;
 }
 
@@ -47,7 +47,7 @@ export class Listener {
   readonly #supplies = new Supplies();
   readonly #pending: PendingHandshakes;
   readonly #sessions: SessionListener;
-  readonly #listeners: ListeningSocket[] = [];
+  readonly #sockets: ListeningSocket[] = [];
   /** Sessions that were revoked while they had no link, and whose owners still wait for them. */
   #untold: { key: string; until: number }[] = [];
 
@@ -71,7 +71,7 @@ export class Listener {
 
   /** Returns the address that was bound. */
   async listen(address: Address): Promise<Address> {
-    const listener = await listen(address, {
+    const socket = await listen(address, {
       shed: () => this.#pending.shed(),
       receive: (incoming) => {
         this.admit(incoming).catch((thrown) => {
@@ -80,8 +80,8 @@ export class Listener {
         });
       },
     });
-    this.#listeners.push(listener);
-    return listener.address;
+    this.#sockets.push(socket);
+    return socket.address;
   }
 
   /** Takes one connection through the handshake, to a new session or one that it resumes. */
@@ -109,7 +109,7 @@ export class Listener {
         origin,
         route,
         key,
-        name: key && (nameOf(key) ?? key),
+        name: key && (nameOf?.(key) ?? key),
       });
       if (session.isOpen) report({ event: resumed ? "resumed" : "connected", ...who(guest) });
       if (resumed) this.resumptions++;
@@ -129,17 +129,23 @@ export class Listener {
     }
   }
 
+  /** Those that it has can still resume. */
+  refuseNewSessions(): void {
+    this.#sessions.acceptsNewSessions = false;
+  }
+
   /** Takes no new session. The ports stay open only if `session` may need to come back. */
   keepOnly(session: SessionCore): void {
-    this.#sessions.acceptsNewSessions = false;
+    this.refuseNewSessions();
     if (session.resume === 0) this.#stopListening();
     for (const other of this.guests.keys()) {
       if (other !== session) other.abandon(new CulvertError("refused", "another peer came first"));
     }
   }
 
-  async close(reason: CulvertError): Promise<void> {
-    this.#sessions.acceptsNewSessions = false;
+  async close(): Promise<void> {
+    const reason = new CulvertError("broken", "the listener is stopping");
+    this.refuseNewSessions();
     this.#stopListening();
     await Promise.all([...this.guests.keys()].map((session) => session.leave(reason)));
   }
@@ -168,7 +174,7 @@ export class Listener {
   }
 
   #stopListening(): void {
-    for (const listener of this.#listeners.splice(0)) listener.close();
+    for (const socket of this.#sockets.splice(0)) socket.close();
     this.#pending.clear();
   }
 }

@@ -10,25 +10,24 @@ import type { Report } from "../events.ts";
 import { Leases } from "./leases.ts";
 import { describeRequest, INVALID_REQUEST, requestOf } from "../requests.ts";
 import type { Grants, Rule } from "./rules.ts";
-import { carry, runService } from "../streams.ts";
+import { carry, runService, supervise } from "../streams.ts";
 import { dialTarget } from "../targets.ts";
 
 /** Its two pipes and its guard's, at the moment when both ends of each are ours. */
 const COMMAND_DESCRIPTORS = 6;
 
-export type Service = { kind: "to"; target: Target } | {
-  kind: "exec";
-  command: string;
-  stderr: "inherit" | "null";
-} | {
-  kind: "echo";
-};
+export type Service =
+  | { kind: "to"; target: Target }
+  | { kind: "exec"; command: string; stderr: "inherit" | "null" }
+  | { kind: "echo" }
+  /** A program's own, which answers the channel and is done when that is. */
+  | { kind: "handler"; run(guest: Guest, channel: ChannelWire): Promise<void> };
 
 export interface ServicesOptions {
   service?: Service;
   /** Asked for every stream, so that a change of the rules counts at once. */
   grantsOf(key: string | undefined): Grants;
-  proxyProtocol: boolean;
+  proxyProtocol?: boolean;
   timeout: number;
   report: Report;
 }
@@ -57,7 +56,7 @@ export class Services {
     if (request.type === "dial") {
       return await this.#dial(guest, channel, request.address, grantsOf(guest.key).allow);
     }
-    if (request.type !== "service" || !service) {
+    if (request.type !== "service" || !service || service.kind === "handler") {
       throw new Refusal(
         "declined",
         "this listener has no default service: name a destination, with -W or -L",
@@ -79,7 +78,10 @@ export class Services {
         ? describeService(service)
         : describeRequest(request);
       if (request.type === "listen") await this.leases.grant(guest, channel, request.address);
-      else await carry(channel, label, () => this.open(guest, channel));
+      else if (request.type === "service" && service?.kind === "handler") {
+        guest.quota.takeFor(channel, "streams");
+        await supervise(channel, label, () => service.run(guest, channel));
+      } else await carry(channel, label, () => this.open(guest, channel));
     } catch (error) {
       await carry(channel, label, () => Promise.reject(error));
     }
@@ -111,5 +113,6 @@ export class Services {
 }
 
 function describeService(service: Service): string {
+  if (service.kind === "handler") return describeRequest({ type: "service" });
   return service.kind === "to" ? formatAddress(service.target) : `--${service.kind}`;
 }
