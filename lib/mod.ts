@@ -53,14 +53,8 @@ export {
   type TransportContext,
 } from "./transport/transport.ts";
 
-export {
-  connect,
-  type Connection,
-  type ConnectOptions,
-  serve,
-  type ServeOptions,
-  type Server,
-} from "./carrier/api.ts";
+export { connect, type ConnectOptions } from "./carrier/connect.ts";
+export { type Connection, serve, type ServeOptions, type Server } from "./carrier/serve.ts";
 
 export {
   type Channel,

@@ -1,6 +1,7 @@
 // The control socket: Fizyr RPC, where service 1 answers with the status as JSON.
 import { formatAddress, parseUnix } from "../address/address.ts";
-import { connect, serve, type Server } from "../carrier/api.ts";
+import { connect } from "../carrier/connect.ts";
+import { serve, type Server } from "../carrier/serve.ts";
 import { RpcPeer } from "../rpc/peer.ts";
 import { EMPTY, fromUtf8, MiB, utf8 } from "../stream/bytes.ts";
 import { withDeadline } from "../stream/clock.ts";

@@ -1,6 +1,6 @@
 import { formatAddress, parseAddress } from "../../address/address.ts";
 import { parseNetwork } from "../../address/ip.ts";
-import type { Server } from "../../carrier/api.ts";
+import type { Server } from "../../carrier/serve.ts";
 import type { ChannelWire } from "../../session/channel.ts";
 import { Refusal } from "../../session/frames.ts";
 import { succeedsWithin } from "../../stream/clock.ts";

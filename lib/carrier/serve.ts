@@ -1,41 +1,14 @@
-// Connecting and serving, for programs that use the library.
-import { abortable, succeedsWithin, withDeadline } from "../stream/clock.ts";
+import { abortable, succeedsWithin } from "../stream/clock.ts";
 import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
-import { drain, layer, negotiate, type Wire } from "../stream/wire.ts";
+import { drain, layer, type Wire } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
 import { formatAddress, parseAddress } from "../address/address.ts";
-import { dial } from "./dial.ts";
 import { type Incoming, listen, type ListeningSocket } from "./listen.ts";
 import { DEFAULT_TIMEOUT, PendingHandshakes } from "./pending_handshakes.ts";
 
 /** How long a client has to close its own half, once a handler has finished and returned. */
 const LINGER_MS = 2000;
-
-/** How a connection is made. */
-export interface ConnectOptions {
-  /** What to put on the connection, such as `secure({ key })`. Without one, it is not encrypted. */
-  transport?: Transport;
-  /** For connecting and the handshake, in milliseconds; 10,000 by default. */
-  timeout?: number;
-  /** Gives up connecting. It has no effect on a connection that has been made. */
-  signal?: AbortSignal;
-}
-
-/** Connects to `HOST:PORT`, `unix:PATH`, `ws://…`, `wss://…` or `exec:COMMAND`. */
-export async function connect(address: string, options: ConnectOptions = {}): Promise<Duplex> {
-  const { transport, timeout = DEFAULT_TIMEOUT } = options;
-  const parsed = parseAddress(address, "connect");
-  return await withDeadline({ timeout, what: address, signal: options.signal }, async (signal) => {
-    const wire = await dial(parsed, { signal }).catch((error) => {
-      throw options.signal?.aborted ? options.signal.reason : error;
-    });
-    return await negotiate(wire, signal, () => {
-      const duplex = toDuplex(wire);
-      return abortable(transport?.wrap(duplex, { signal }) ?? Promise.resolve(duplex), signal);
-    });
-  });
-}
 
 /** A connection that a server has accepted. */
 export interface Connection extends Duplex {

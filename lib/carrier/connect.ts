@@ -1,0 +1,32 @@
+import { parseAddress } from "../address/address.ts";
+import { abortable, withDeadline } from "../stream/clock.ts";
+import { type Duplex, toDuplex } from "../stream/duplex.ts";
+import { negotiate } from "../stream/wire.ts";
+import type { Transport } from "../transport/transport.ts";
+import { dial } from "./dial.ts";
+import { DEFAULT_TIMEOUT } from "./pending_handshakes.ts";
+
+/** How a connection is made. */
+export interface ConnectOptions {
+  /** What to put on the connection, such as `secure({ key })`. Without one, it is not encrypted. */
+  transport?: Transport;
+  /** For connecting and the handshake, in milliseconds; 10,000 by default. */
+  timeout?: number;
+  /** Gives up connecting. It has no effect on a connection that has been made. */
+  signal?: AbortSignal;
+}
+
+/** Connects to `HOST:PORT`, `unix:PATH`, `ws://…`, `wss://…` or `exec:COMMAND`. */
+export async function connect(address: string, options: ConnectOptions = {}): Promise<Duplex> {
+  const { transport, timeout = DEFAULT_TIMEOUT } = options;
+  const parsed = parseAddress(address, "connect");
+  return await withDeadline({ timeout, what: address, signal: options.signal }, async (signal) => {
+    const wire = await dial(parsed, { signal }).catch((error) => {
+      throw options.signal?.aborted ? options.signal.reason : error;
+    });
+    return await negotiate(wire, signal, () => {
+      const duplex = toDuplex(wire);
+      return abortable(transport?.wrap(duplex, { signal }) ?? Promise.resolve(duplex), signal);
+    });
+  });
+}
