@@ -1,6 +1,7 @@
 import { parseAddress } from "../address/address.ts";
 import { abortable, withDeadline } from "../stream/clock.ts";
 import { type Duplex, toDuplex } from "../stream/duplex.ts";
+import { usage } from "../stream/error.ts";
 import { negotiate } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
 import { dial } from "./dial.ts";
@@ -18,6 +19,7 @@ export interface ConnectOptions {
 
 /** Connects to `HOST:PORT`, `unix:PATH`, `ws://…`, `wss://…` or `exec:COMMAND`. */
 export async function connect(address: string, options: ConnectOptions = {}): Promise<Duplex> {
+  checkOptions(options, "wrap");
   const { transport, timeout = DEFAULT_TIMEOUT } = options;
   const parsed = parseAddress(address, "connect");
   return await withDeadline({ timeout, what: address, signal: options.signal }, async (signal) => {
@@ -29,4 +31,27 @@ export async function connect(address: string, options: ConnectOptions = {}): Pr
       return abortable(transport?.wrap(duplex, { signal }) ?? Promise.resolve(duplex), signal);
     });
   });
+}
+
+/** One object may serve both `connect` and `serve`. */
+const OPTIONS = ["transport", "timeout", "signal", "onError"];
+
+/** Where types are not checked, a misplaced key would otherwise mean plaintext in silence. */
+export function checkOptions(options: ConnectOptions, side: "wrap" | "reveal"): void {
+  const refuse = (why: string): never => {
+    throw usage(`${why}; to encrypt, pass { transport: secure({ key }) }`);
+  };
+  if (typeof options !== "object" || !options || "then" in options) {
+    refuse("the options are not a plain object");
+  }
+  for (const [name, value] of Object.entries(options)) {
+    const isKey = name === "key"; // Even one that is undefined was meant to encrypt.
+    if (isKey || value !== undefined && !OPTIONS.includes(name)) {
+      refuse(`there is no option ${name}`);
+    }
+  }
+  const { transport } = options;
+  if (side in options || transport && typeof transport[side] !== "function") {
+    refuse("the option transport does not hold a transport");
+  }
 }

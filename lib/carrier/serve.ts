@@ -4,6 +4,7 @@ import { CulvertError, ignore } from "../stream/error.ts";
 import { drain, layer, type Wire } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
 import { formatAddress, parseAddress } from "../address/address.ts";
+import { checkOptions } from "./connect.ts";
 import { type Incoming, listen, type ListeningSocket } from "./listen.ts";
 import { DEFAULT_TIMEOUT, PendingHandshakes } from "./pending_handshakes.ts";
 
@@ -53,6 +54,7 @@ export async function serve(
   handler: (connection: Connection) => unknown,
   options: ServeOptions = {},
 ): Promise<Server> {
+  checkOptions(options, "reveal");
   const { transport, timeout = DEFAULT_TIMEOUT, onError = ignore } = options;
   const pending = new PendingHandshakes(timeout);
   const closing = new AbortController();

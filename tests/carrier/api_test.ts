@@ -82,3 +82,15 @@ Deno.test("an idle UDP flow ends, and the next datagram starts a new one", async
   bound.close();
   await new Promise((done) => client.close(done));
 });
+
+Deno.test("options that would mean plaintext by mistake are refused", async () => {
+  const key = generateKey();
+  for (
+    const options of [{ key }, { key: undefined }, { transprot: transport }, transport, key, {
+      transport: secure,
+    }]
+  ) {
+    await rejectsAs(serve("127.0.0.1:0", assert.fail, options), "usage", /transport: secure/);
+    await rejectsAs(connect("127.0.0.1:1", options), "usage", /transport: secure/);
+  }
+});
