@@ -1,5 +1,5 @@
 // The frames of Fizyr RPC on a stream socket, in its default little-endian form.
-import { concat, KiB, MiB, readU32, writeU32 } from "../stream/bytes.ts";
+import { asBytes, concat, KiB, MiB, readU32, writeU32 } from "../stream/bytes.ts";
 import { CulvertError, usage } from "../stream/error.ts";
 import { FrameFormat, FrameReader } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
@@ -76,9 +76,11 @@ export class MessageWire {
     };
   }
 
-  /** Queues a message. Throws for a body over the limit, which leaves the connection as it was. */
-  send({ type, id, service, body }: Message): void {
+  /** Queues a message. Throws if it cannot be sent, which leaves the connection as it was. */
+  send({ type, id, service, body: given }: Message): void {
     if (this.#failure) throw this.#failure;
+    if (service !== (service | 0)) throw usage("a service must be a signed 32-bit integer");
+    const body = asBytes(given);
     if (body.length > this.maxBody) {
       throw usage(`a body of ${body.length} bytes is over the limit of ${this.maxBody}`);
     }

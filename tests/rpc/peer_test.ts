@@ -110,3 +110,17 @@ Deno.test("a body over the limit fails its own call, and open requests are bound
     MAX_OPEN_REQUESTS,
   ]);
 });
+
+Deno.test("any buffer is a body, and what would arrive changed is refused", async () => {
+  const [near, far] = duplexPair();
+  await using client = new RpcPeer(near);
+  await using server = new RpcPeer(far);
+  await rejectsAs(client.request(1, "text").response, "usage", /Uint8Array/);
+  for (const service of ["sum", 1.5, 2 ** 31]) {
+    await rejectsAs(client.send(service, new Uint8Array(1)), "usage", /32-bit/);
+  }
+  for (const body of [Uint8Array.of(1, 2).buffer, Uint16Array.of(0x201)]) {
+    await client.send(1, body);
+    assert.deepEqual((await server.next()).body, Uint8Array.of(1, 2));
+  }
+});
