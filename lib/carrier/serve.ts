@@ -1,6 +1,7 @@
 import { abortable, succeedsWithin } from "../stream/clock.ts";
 import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
+import { windUpHook } from "../stream/wind_up.ts";
 import { drain, layer, type Wire } from "../stream/wire.ts";
 import type { Transport } from "../transport/transport.ts";
 import { formatAddress, parseAddress } from "../address/address.ts";
@@ -10,6 +11,8 @@ import { DEFAULT_TIMEOUT, PendingHandshakes } from "./pending_handshakes.ts";
 
 /** How long a client has to close its own half, once a handler has finished and returned. */
 const LINGER_MS = 2000;
+/** How often a closing server looks for idle connections. A handler has this long to take its signal up. */
+const IDLE_MS = 100;
 
 /** A connection that a server has accepted. */
 export interface Connection extends Duplex {
@@ -38,8 +41,8 @@ export interface Server extends AsyncDisposable {
   /** The addresses that were bound, in the order given, with real ports in place of 0. */
   readonly addresses: string[];
   /**
-   * Stops accepting, and waits for the handlers. Connections that are still in use after `grace`
-   * milliseconds, 5,000 by default, are cut.
+   * Stops accepting, and ends idle connections, and waits for the other handlers. Connections that are
+   * still in use after `grace` milliseconds, 5,000 by default, are cut.
    */
   close(grace?: number): Promise<void>;
 }
@@ -61,29 +64,61 @@ export async function serve(
   const handlers = new Map<Wire, Promise<void>>();
   const listeners: ListeningSocket[] = [];
 
+  const idleChecks = new Map<Wire, () => void>();
+  /** Connections that `close` ended with nothing lost, whose errors are no news. */
+  const dismissed = new WeakSet<Wire>();
+
   async function handle(incoming: Incoming): Promise<void> {
     const flushed = Promise.withResolvers<void>();
+    let [writing, stirred] = [false, true];
     const duplex = await pending.pass(incoming, (wire, signal) => {
       const plain = toDuplex(layer(wire, {
         end: () => wire.end().finally(flushed.resolve),
-        write: (chunk) =>
-          wire.write(chunk).catch((error) => (flushed.resolve(), Promise.reject(error))),
+        write(chunk): Promise<void> {
+          writing = stirred = true;
+          return wire.write(chunk).then(
+            () => void (writing = false),
+            (error) => (flushed.resolve(), Promise.reject(error)),
+          );
+        },
         abort: (reason) => (flushed.resolve(), wire.abort(reason)),
       }));
       return abortable(transport?.reveal(plain, { signal }) ?? Promise.resolve(plain), signal);
+    }).catch((error) => {
+      if (closing.signal.aborted) dismissed.add(incoming.wire);
+      throw error;
     });
     const { peer } = duplex as { peer?: string };
     const wire = toWire(duplex);
-    let ended = false;
+    let [ended, waiting, owesAnswer] = [false, false, false];
     let reading: Promise<Uint8Array | null> = Promise.resolve(null);
     const watched = layer(wire, {
       // In turn, since the handler may leave a read pending when it returns.
-      read: () => reading = reading.then(() => wire.read()),
-      end: () => wire.end().then(() => void (ended = true)),
+      read: () =>
+        reading = reading.then(async () => {
+          waiting = true;
+          const chunk = await wire.read();
+          [waiting, owesAnswer] = [false, true];
+          return chunk;
+        }),
+      write: (chunk) => (owesAnswer = false, wire.write(chunk)),
+      end: () => (owesAnswer = false, wire.end().then(() => void (ended = true))),
     });
-    await handler(
-      Object.assign(toDuplex(watched), { peer, address: incoming.origin, signal: closing.signal }),
-    );
+    const connection = Object.assign(toDuplex(watched), {
+      peer,
+      address: incoming.origin,
+      signal: closing.signal,
+    });
+    idleChecks.set(incoming.wire, () => {
+      const hook = windUpHook(connection);
+      if (hook) return hook();
+      if (waiting && !owesAnswer && !writing && !stirred) {
+        dismissed.add(incoming.wire);
+        incoming.wire.abort(closing.signal.reason);
+      }
+      stirred = false;
+    });
+    await handler(connection);
     if (!ended) return;
     // Closing on unread bytes would reset the connection, and could lose the end of our own.
     const drained = drain(watched);
@@ -95,7 +130,11 @@ export async function serve(
 
   function receive(incoming: Incoming): void {
     const { wire, origin } = incoming;
-    const done = handle(incoming).catch((error) => onError(error, origin)).finally(() => {
+    const done = handle(incoming).catch((error) => {
+      const asked = closing.signal.aborted && error === closing.signal.reason;
+      if (!asked && !dismissed.has(wire)) onError(error, origin);
+    }).finally(() => {
+      idleChecks.delete(wire);
       wire.abort(new CulvertError("broken", "the handler has returned"));
       handlers.delete(wire);
     });
@@ -107,8 +146,13 @@ export async function serve(
     for (const listener of listeners) listener.close();
     pending.clear();
     closing.abort(new CulvertError("broken", "the server is closing"));
+    const endIdle = (): void => idleChecks.forEach((check) => check());
+    endIdle();
+    const timer = setInterval(endIdle, IDLE_MS);
     await succeedsWithin(grace, Promise.all(handlers.values()));
-    for (const wire of handlers.keys()) wire.abort(closing.signal.reason);
+    clearInterval(timer);
+    const cut = new CulvertError("broken", "the server is closing, and cut a connection in use");
+    for (const wire of handlers.keys()) wire.abort(cut);
   }
   const onAbort = (): void => void close();
 

@@ -4,6 +4,7 @@ import { type Duplex, toWire } from "../stream/duplex.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { printable } from "../stream/text.ts";
+import { onWindUp } from "../stream/wind_up.ts";
 import type { Wire } from "../stream/wire.ts";
 import { Backlog, Mailbox, unlessStalled } from "./backlog.ts";
 import { ERROR_SERVICE, type Message, MessageWire, Type } from "./message.ts";
@@ -52,6 +53,8 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
   readonly #calls = new Map<number, OpenCall>();
   readonly #requests = new Map<number, Mailbox<RpcMessage>>();
   #nextId = 0;
+  /** Whether a message has passed since a closing server last looked. */
+  #stirred = true;
   #ended: CulvertError | undefined;
 
   /** Takes `carrier` over. */
@@ -64,6 +67,11 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
     signal?.addEventListener("abort", onAbort);
     this.closed = this.#readAll().finally(() => signal?.removeEventListener("abort", onAbort));
     this.closed.catch(ignore);
+    onWindUp(carrier, () => {
+      const busy = this.#stirred || this.#calls.size + this.#requests.size > 0;
+      this.#stirred = false;
+      if (!busy && !this.#ended) this.close();
+    });
   }
 
   /** Sends a request. Any failure, a body over the limit included, shows in its `response`. */
@@ -128,6 +136,7 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
 
   async #sendIf(open: boolean, message: Message): Promise<void> {
     if (!open) return;
+    this.#stirred = true;
     this.#messages.send(message);
     await this.#messages.room();
   }
@@ -136,6 +145,7 @@ export class RpcPeer implements AsyncIterable<RpcRequest | RpcStreamMessage>, As
     try {
       for (let message; (message = await this.#messages.read());) {
         if (this.#ended) continue;
+        this.#stirred = true;
         this.#dispatch(message);
         const room = this.#backlog.room();
         if (room) await unlessStalled(room, "RPC messages have piled up unread");

@@ -1,5 +1,6 @@
 import { BULK_CHUNK, type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, ignore } from "../stream/error.ts";
+import { onWindUp } from "../stream/wind_up.ts";
 import { layer, type Wire } from "../stream/wire.ts";
 import type { ChannelWire } from "./channel.ts";
 import { SessionCore } from "./core.ts";
@@ -68,6 +69,7 @@ export class Session implements AsyncIterable<ChannelOffer>, AsyncDisposable {
     const onAbort = (): void => core.abandon(asError(signal?.reason, "broken"));
     signal?.addEventListener("abort", onAbort);
     core.attach(toWire(carrier));
+    onWindUp(carrier, () => core.channels.size === 0 && core.close());
     this.closed = core.released.then(async () => {
       signal?.removeEventListener("abort", onAbort);
       const cause = await core.ended;
