@@ -67,7 +67,8 @@ export type { ChannelSnapshot, SessionSnapshot } from "./session/snapshot.ts";
 export { type CallOptions, type Remote, ServiceClient } from "./rpc/client.ts";
 export type { Codec } from "./rpc/codec.ts";
 export { RpcPeer } from "./rpc/peer.ts";
-export { type CallContext, type Implementation, provide } from "./rpc/service.ts";
+export type { CallContext } from "./rpc/answer.ts";
+export { type Implementation, provide } from "./rpc/service.ts";
 export { type TypedChannel, typedChannel } from "./rpc/typed_channel.ts";
 export type {
   RpcCall,

@@ -3,9 +3,9 @@ import { EMPTY } from "../stream/bytes.ts";
 import { abortable, systemClock } from "../stream/clock.ts";
 import { type Duplex, toDuplex } from "../stream/duplex.ts";
 import { ignore } from "../stream/error.ts";
+import { answerCalls, CALL_SERVICE, type Method } from "./answer.ts";
 import { MAX_OPEN_REQUESTS, RpcPeer } from "./peer.ts";
-import { CALL_SERVICE } from "./service.ts";
-import { type TypedOptions, ValueSession } from "./values.ts";
+import { type Clients, type TypedOptions, ValueSession } from "./values.ts";
 
 /** The interface `T` as a caller sees it: every method returns a promise. */
 export type Remote<T> = {
@@ -23,6 +23,32 @@ export interface CallOptions {
   /** Cancels the call after this many milliseconds, with a `TimeoutError`. */
   timeout?: number;
 }
+
+/** Where each `Remote` came from. */
+const origins = new WeakMap<object, { client: ServiceClient<unknown>; options: CallOptions }>();
+
+/** A client in a value stays its sender's, who passes the receiver's calls on. */
+export const CLIENTS: Clients = {
+  kindOf: (item) =>
+    item instanceof ServiceClient ? "client" : origins.has(item) ? "methods" : undefined,
+  lend(item, carrier, codec): Promise<void> {
+    const { client, options } = origins.get(item instanceof ServiceClient ? item.call : item)!;
+    const get = (name: string): Method =>
+      function (...args): unknown {
+        const methods: Record<string, (...args: unknown[]) => unknown> = client.with({
+          timeout: options.timeout,
+          metadata: { ...this.metadata, ...options.metadata },
+          signal: options.signal ? AbortSignal.any([this.signal, options.signal]) : this.signal,
+        });
+        return methods[name](...args);
+      };
+    return answerCalls(carrier, new ValueSession(carrier, "server", { codec }, CLIENTS), { get });
+  },
+  borrow(kind, carrier, codec): unknown {
+    const client = new ServiceClient(carrier, { codec });
+    return kind === "client" ? client : client.call;
+  },
+};
 
 /**
  * Calls a service that the other end of `carrier` runs with `provide`. A method that throws makes
@@ -51,19 +77,22 @@ export class ServiceClient<T> implements AsyncDisposable {
 
   /** Takes `carrier` over. */
   constructor(carrier: Duplex, options: TypedOptions = {}) {
-    this.#values = new ValueSession(carrier, "client", options);
+    this.#values = new ValueSession(carrier, "client", options, CLIENTS);
     this.#ready = this.#values.main.then((wire) => new RpcPeer(toDuplex(wire)));
   }
 
   /** The service's methods, each call of which has these options. */
   with(options: CallOptions): Remote<T> {
-    return new Proxy({} as Remote<T>, {
-      // With a `then`, this object would be taken for a promise.
-      get: (_, name) =>
-        typeof name === "string" && name !== "then"
-          ? (...args: unknown[]) => this.#callWithin(name, args, options)
-          : undefined,
+    const methods = new Proxy({} as Remote<T>, {
+      get: (_, name) => {
+        // What the language itself looks for, to await, serialise or print, must not be a call.
+        if (name === Symbol.toPrimitive) return () => "[object Remote]";
+        if (typeof name !== "string" || name === "then" || name === "toJSON") return undefined;
+        return (...args: unknown[]) => this.#callWithin(name, args, options);
+      },
     });
+    origins.set(methods, { client: this, options });
+    return methods;
   }
 
   /** The state of the connection at this moment, for diagnostics. */
@@ -73,7 +102,7 @@ export class ServiceClient<T> implements AsyncDisposable {
 
   /** Ends the connection, with its open calls and streams. Never rejects. */
   close(): Promise<void> {
-    return this.#values.session.close();
+    return this.#values.close();
   }
 
   /** The same as `close`. */
@@ -98,7 +127,7 @@ export class ServiceClient<T> implements AsyncDisposable {
 
   /** Runs to the server's answer even after a cancellation, so that its streams are given up. */
   async #call(message: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
-    const sent = this.#values.encode(message);
+    const sent = this.#values.encode(message, ["method", "arguments", "metadata"]);
     const peer = await this.#ready;
     if (++this.#open > MAX_OPEN_REQUESTS) {
       await new Promise<void>((resolve) => this.#waiting.push(resolve));

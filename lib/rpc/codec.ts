@@ -8,19 +8,8 @@ export interface Codec {
   decode(bytes: Uint8Array): unknown;
 }
 
-/** JSON, with `Uint8Array` as base64. Objects that have a `$` of their own are escaped before. */
+/** What JSON lacks has been replaced by placeholders before. */
 export const jsonCodec: Codec = {
-  encode: (value) =>
-    utf8(JSON.stringify(value, function (this: Record<string, unknown>, key, item): unknown {
-      const original = this[key]; // `item` has been through `toJSON`, which a Buffer has.
-      return original instanceof Uint8Array ? { $: "bytes", base64: original.toBase64() } : item;
-    })),
-  decode(bytes): unknown {
-    const text = fromUtf8(bytes);
-    if (!text.includes('"bytes"')) return JSON.parse(text);
-    return JSON.parse(
-      text,
-      (_, item) => item?.$ === "bytes" ? Uint8Array.fromBase64(item.base64) : item,
-    );
-  },
+  encode: (value) => utf8(JSON.stringify(value)),
+  decode: (bytes) => JSON.parse(fromUtf8(bytes)),
 };

@@ -1,5 +1,6 @@
 import type { SessionOptions } from "../session/session.ts";
 import type { Duplex } from "../stream/duplex.ts";
+import { CLIENTS } from "./client.ts";
 import { type TypedOptions, ValueSession } from "./values.ts";
 
 /** A two-way stream of values, which may themselves hold streams. */
@@ -13,9 +14,9 @@ export async function typedChannel<In, Out = In>(
   carrier: Duplex,
   options: TypedOptions & Pick<SessionOptions, "side">,
 ): Promise<TypedChannel<In, Out>> {
-  const values = new ValueSession(carrier, options.side, options);
+  const values = new ValueSession(carrier, options.side, options, CLIENTS);
   const wire = await values.main;
-  const close = (): Promise<void> => values.session.close();
+  const close = (): Promise<void> => values.close();
   return {
     readable: values.readable(wire) as ReadableStream<In>,
     writable: values.writable(wire, false),

@@ -1,16 +1,17 @@
 import { Session, type SessionOptions } from "../session/session.ts";
-import { concat, MiB, pieces } from "../stream/bytes.ts";
-import { type Duplex, toWire } from "../stream/duplex.ts";
+import { asBytes, concat, MiB, pieces } from "../stream/bytes.ts";
+import { succeedsWithin } from "../stream/clock.ts";
+import { type Duplex, toDuplex, toWire } from "../stream/duplex.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { FrameFormat, FrameReader } from "../stream/framing.ts";
 import { outcome } from "../stream/queue.ts";
 import { drain, type Wire } from "../stream/wire.ts";
 import { type Codec, jsonCodec } from "./codec.ts";
-import { type AnyStream, extractStreams, insertStreams, type StreamKind } from "./placeholders.ts";
+import { type LiveKind, pack, type Packing, unpack } from "./placeholders.ts";
 
 /** How typed values travel. Both ends need the same codec. */
 export interface TypedOptions {
-  /** By default JSON, which here also carries `Uint8Array` and `undefined`. */
+  /** By default JSON, which here also carries bytes, every number, `Date`, `Map` and `Set`. */
   codec?: Codec;
   /** Ends the connection, with its calls and streams. */
   signal?: AbortSignal;
@@ -24,6 +25,11 @@ const MAX_STREAMS_IN_VALUE = 256;
 /** Streams that were sent, and that the peer has not claimed. */
 const MAX_UNCLAIMED = 16384;
 
+/** Clients that have come from the peer and are still open. Each is a session. */
+const MAX_CLIENTS = 256;
+/** How long `close` waits for sinks that have had their last item, so as to tell their senders. */
+const SINK_WAIT_MS = 2000;
+
 const Item = { bytes: 0, value: 1 } as const;
 const FORMAT = new FrameFormat({ maxLength: 1 + MAX_VALUE });
 
@@ -31,6 +37,14 @@ const FORMAT = new FrameFormat({ maxLength: 1 + MAX_VALUE });
 export interface Carried<T> {
   value: T;
   abandon(reason: unknown): void;
+}
+
+/** How a client travels. It is passed in, since a client itself stands on a `ValueSession`. */
+export interface Clients {
+  kindOf(item: object): LiveKind | undefined;
+  /** Passes the calls that come on `carrier` on to `item`. */
+  lend(item: object, carrier: Duplex, codec: Codec): Promise<void>;
+  borrow(kind: LiveKind, carrier: Duplex, codec: Codec): unknown;
 }
 
 /**
@@ -41,14 +55,19 @@ export class ValueSession {
   readonly session: Session;
   readonly main: Promise<Wire>;
   readonly #codec: Codec;
-  readonly #offered = new Map<number, AnyStream>();
+  readonly #offered = new Map<number, object>();
+  readonly #clients: Clients;
+  readonly #closingSinks = new Set<Promise<void>>();
+  #borrowed = 0;
   #nextId = 0;
 
   constructor(
     carrier: Duplex,
     side: SessionOptions["side"],
     { codec = jsonCodec, signal }: TypedOptions,
+    clients: Clients,
   ) {
+    this.#clients = clients;
     this.session = new Session(carrier, { side, signal });
     this.#codec = codec;
     const main = outcome<Wire>();
@@ -62,16 +81,32 @@ export class ValueSession {
       });
   }
 
-  encode(value: unknown): Carried<Uint8Array> {
+  /** Whether something that was sent has yet to be claimed. */
+  get hasOffers(): boolean {
+    return this.#offered.size > 0;
+  }
+
+  async close(): Promise<void> {
+    if (this.#closingSinks.size > 0) {
+      await succeedsWithin(SINK_WAIT_MS, Promise.allSettled(this.#closingSinks));
+    }
+    await this.session.close();
+  }
+
+  encode(value: unknown, name: Packing["name"]): Carried<Uint8Array> {
     const ids: number[] = [];
     const abandon = (reason: unknown): void => this.#withdraw(ids, reason);
     try {
-      const bytes = this.#codec.encode(extractStreams(value, (stream) => {
-        if (stream.locked) throw new Error("a stream in it is locked");
-        ids.push(this.#nextId);
-        this.#offered.set(this.#nextId, stream);
-        return this.#nextId++;
-      }));
+      const bytes = asBytes(this.#codec.encode(pack(value, {
+        json: this.#codec === jsonCodec,
+        name,
+        kindOf: (item) => streamKind(item) ?? this.#clients.kindOf(item),
+        offer: (item) => {
+          ids.push(this.#nextId);
+          this.#offered.set(this.#nextId, item);
+          return this.#nextId++;
+        },
+      })));
       if (ids.length > 0 && !this.session.isOpen) throw sessionClosed();
       if (ids.length > MAX_STREAMS_IN_VALUE) throw new Error("it has too many streams");
       if (this.#offered.size > MAX_UNCLAIMED) throw new Error("too many streams are unclaimed");
@@ -87,7 +122,7 @@ export class ValueSession {
     const claimed: Wire[] = [];
     const abandon = (reason: unknown): void => claimed.forEach((wire) => wire.abort(reason));
     try {
-      const value = insertStreams(this.#codec.decode(bytes), (kind, id) => {
+      const value = unpack(this.#codec.decode(bytes), (kind, id) => {
         if (claimed.length === MAX_STREAMS_IN_VALUE) throw new Error("it has too many streams");
         claimed.push(toWire(this.session.open({ claim: id })));
         return this.#claimed(kind, claimed.at(-1)!);
@@ -99,15 +134,15 @@ export class ValueSession {
     }
   }
 
-  /** The values that come on `wire`. With `confirm`, reading to the end confirms delivery. */
-  readable(wire: Wire, confirm = true): ReadableStream<unknown> {
+  /** The values that come on `wire`. By default, reading to the end confirms delivery. */
+  readable(wire: Wire, onEnd = (): void => wire.receipts?.confirm()): ReadableStream<unknown> {
     const frames = new FrameReader(wire, FORMAT);
     return new ReadableStream({
       pull: (controller) =>
         abortOnFailure(wire, async () => {
           const frame = await frames.read();
           if (frame) return controller.enqueue(this.#decodeItem(frame));
-          if (confirm) wire.receipts?.confirm();
+          onEnd();
           controller.close();
         }),
       cancel: (reason) => wire.abort(reason ?? "the reader cancelled the stream"),
@@ -128,9 +163,13 @@ export class ValueSession {
       },
       write: (item) =>
         abortOnFailure(wire, async () => {
-          if (!(item instanceof Uint8Array)) return await send(Item.value, this.encode(item).value);
+          if (!(item instanceof Uint8Array)) {
+            return await send(Item.value, this.encode(item, "chunk").value);
+          }
           const parts = fromValue && item.length > MAX_VALUE ? pieces(item, MAX_VALUE) : [item];
-          for (const part of parts) await send(Item.bytes, part);
+          for (const part of parts) {
+            await send(Item.bytes, part);
+          }
         }),
       close: () => wire.end().then(() => fromValue ? wire.receipts?.delivered : undefined),
     });
@@ -142,7 +181,13 @@ export class ValueSession {
     throw new CulvertError("protocol", "a stream has an item of an unknown type");
   }
 
-  #claimed(kind: StreamKind, wire: Wire): AnyStream {
+  #claimed(kind: LiveKind, wire: Wire): unknown {
+    if (kind === "client" || kind === "methods") {
+      if (this.#borrowed === MAX_CLIENTS) throw new Error("too many clients in values are open");
+      this.#borrowed++;
+      wire.receipts?.closed.catch(ignore).then(() => this.#borrowed--);
+      return this.#clients.borrow(kind, toDuplex(wire), this.#codec);
+    }
     closeUnusedHalf(wire, kind);
     return kind === "readable" ? this.readable(wire) : this.writable(wire, true);
   }
@@ -153,7 +198,8 @@ export class ValueSession {
       const stream = this.#offered.get(claim);
       if (stream) {
         this.#offered.delete(claim);
-        this.#supply(stream, toWire(offer.accept()));
+        const wire = toWire(offer.accept());
+        this.#supply(stream, wire).catch((error) => wire.abort(error));
       } else if (main === 1 && onMain) {
         onMain(toWire(offer.accept()));
         onMain = undefined;
@@ -163,23 +209,35 @@ export class ValueSession {
     }
   }
 
-  #supply(stream: AnyStream, wire: Wire): void {
-    closeUnusedHalf(wire, stream instanceof ReadableStream ? "writable" : "readable");
-    const piped = stream instanceof ReadableStream
-      ? stream.pipeTo(this.writable(wire, true))
-      : this.readable(wire, false).pipeTo(stream).then(() => wire.receipts?.confirm());
-    piped.catch((error) => wire.abort(error));
+  async #supply(item: object, wire: Wire): Promise<void> {
+    if (item instanceof ReadableStream) {
+      closeUnusedHalf(wire, "writable");
+      return await item.pipeTo(this.writable(wire, true));
+    }
+    if (!(item instanceof WritableStream)) {
+      return await this.#clients.lend(item, toDuplex(wire), this.#codec);
+    }
+    closeUnusedHalf(wire, "readable");
+    const piped: Promise<void> = this.readable(wire, () => void this.#closingSinks.add(piped))
+      .pipeTo(item)
+      .then(() => wire.receipts?.confirm())
+      .finally(() => this.#closingSinks.delete(piped));
+    await piped;
   }
 
   #withdraw(ids: number[], reason: unknown): void {
     for (const id of ids) {
-      const stream = this.#offered.get(id);
+      const item = this.#offered.get(id);
       this.#offered.delete(id);
-      (stream instanceof ReadableStream ? stream.cancel(reason) : stream?.abort(reason))?.catch(
-        ignore,
-      );
+      if (item instanceof ReadableStream) item.cancel(reason).catch(ignore);
+      if (item instanceof WritableStream) item.abort(reason).catch(ignore);
     }
   }
+}
+
+function streamKind(item: object): LiveKind | undefined {
+  if (item instanceof ReadableStream) return "readable";
+  if (item instanceof WritableStream) return "writable";
 }
 
 function sessionClosed(): CulvertError {
@@ -187,7 +245,7 @@ function sessionClosed(): CulvertError {
 }
 
 /** A stream runs one way, so the other half of its channel is ended at once. */
-function closeUnusedHalf(wire: Wire, used: StreamKind): void {
+function closeUnusedHalf(wire: Wire, used: LiveKind): void {
   const closed = used === "readable"
     ? wire.end()
     : drain(wire).then(() => wire.receipts?.confirm());

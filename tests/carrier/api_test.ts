@@ -1,8 +1,17 @@
-import { connect, generateKey, secure, serve } from "../../lib/mod.ts";
+import {
+  connect,
+  generateKey,
+  provide,
+  RpcPeer,
+  secure,
+  serve,
+  ServiceClient,
+  Session,
+} from "../../lib/mod.ts";
 import { listenUdp } from "../../lib/system/datagrams.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { fromUtf8, hex, MiB, noise, readAll, utf8 } from "../support/data.ts";
-import { eventually } from "../support/process.ts";
+import { eventually, patiently, pause } from "../support/process.ts";
 import { scenario } from "../support/world.ts";
 import { createSocket } from "node:dgram";
 
@@ -93,4 +102,41 @@ Deno.test("options that would mean plaintext by mistake are refused", async () =
     await rejectsAs(serve("127.0.0.1:0", assert.fail, options), "usage", /transport: secure/);
     await rejectsAs(connect("127.0.0.1:1", options), "usage", /transport: secure/);
   }
+});
+
+Deno.test("close ends idle connections without its grace, and without an error", async () => {
+  const kinds = [
+    [(c) => c.readable.pipeTo(c.writable), (c) => ({ close: () => c.readable.cancel() })],
+    [(c) => provide(c, { ok: () => 1 }), (c) => new ServiceClient(c)],
+    [(c) => Array.fromAsync(new RpcPeer(c)), (c) => new RpcPeer(c)],
+    [(c) => new Session(c, { side: "server" }).closed, (c) => new Session(c, { side: "client" })],
+  ];
+  for (const [handler, open] of kinds) {
+    const [errors, started] = [[], Promise.withResolvers()];
+    const server = await serve("127.0.0.1:0", (c) => (started.resolve(), handler(c)), {
+      transport,
+      onError: (error) => errors.push(error),
+    });
+    const silent = await connect(server.addresses[0]);
+    const client = open(await connect(server.addresses[0], { transport }));
+    await started.promise;
+    await patiently(server.close(3_600_000));
+    await Promise.all([client.close(), silent.readable.cancel()]);
+    assert.deepEqual(errors, []);
+  }
+});
+
+Deno.test("close lets an open call finish, and its stream too", async () => {
+  let closed;
+  const server = await serve("127.0.0.1:0", (connection) =>
+    provide(connection, {
+      async slow() {
+        closed = server.close(3_600_000);
+        await pause(300);
+        return ReadableStream.from([noise(MiB)]);
+      },
+    }), { transport });
+  await using client = new ServiceClient(await connect(server.addresses[0], { transport }));
+  assertBytes(await readAll(await client.call.slow()), noise(MiB));
+  await patiently(closed);
 });

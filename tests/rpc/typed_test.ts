@@ -1,7 +1,8 @@
+import { inspect } from "node:util";
 import { deserialize, serialize } from "node:v8";
 import { duplexPair, provide, ServiceClient, typedChannel } from "../../lib/mod.ts";
 import { jsonCodec } from "../../lib/rpc/codec.ts";
-import { extractStreams, insertStreams } from "../../lib/rpc/placeholders.ts";
+import { pack, unpack } from "../../lib/rpc/placeholders.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { MiB, noise, readAll } from "../support/data.ts";
 import { eventually, pause } from "../support/process.ts";
@@ -22,7 +23,13 @@ const values = fc.letrec((tie) => ({
   value: fc.oneof(
     { maxDepth: 3 },
     fc.constantFrom(undefined, null, true, "bytes", "readable", "undefined"),
-    fc.integer(),
+    fc.double(),
+    fc.constantFrom(NaN, -0, -Infinity),
+    fc.bigInt(),
+    fc.date({ noInvalidDate: true }),
+    fc.uint8Array().map((bytes) => bytes.buffer),
+    fc.array(tie("value")).map((items) => new Set(items)),
+    fc.array(fc.tuple(fc.string(), tie("value"))).map((entries) => new Map(entries)),
     fc.uint8Array(),
     fc.array(tie("value")),
     fc.dictionary(fc.constantFrom("$", "id", "base64", "entries", "__proto__", "a"), tie("value"), {
@@ -37,8 +44,8 @@ property(
   values,
   (value) => {
     assert.deepEqual(
-      insertStreams(
-        jsonCodec.decode(jsonCodec.encode(extractStreams(value, assert.fail))),
+      unpack(
+        jsonCodec.decode(jsonCodec.encode(pack(value, { json: true, name: "value", kindOf() {} }))),
         assert.fail,
       ),
       value,
@@ -175,4 +182,113 @@ Deno.test("a channel can be sent through a channel", async () => {
   });
   const { doubler } = (await server.readable.getReader().read()).value;
   assert.deepEqual(await Array.fromAsync(ReadableStream.from([1, 2]).pipeThrough(doubler)), [2, 4]);
+});
+
+Deno.test("what would arrive changed is refused by its path", async () => {
+  await using s = service({ same: (value) => value, make: () => ({ at: new URL("a:b") }) });
+  const [cycle, stream] = [{}, new ReadableStream()];
+  cycle.self = cycle;
+  for (
+    const [value, why] of [
+      [new (class Point {})(), " is an instance of Point"],
+      [new Error("no"), " is an instance of Error"],
+      [new Float32Array(1), " is an instance of Float32Array"],
+      [(function* () {})(), " is an instance of Generator"],
+      [Promise.resolve(), " is an instance of Promise"],
+      [Symbol(), " is a symbol"],
+      [{ [Symbol()]: 1 }, " is an object with a symbol"],
+      [{ toJSON: () => 1 }, ".toJSON is a function"],
+      [new Array(2), " is an array with holes"],
+      ["a".match(/a/), " is an array with holes or named fields"],
+      [cycle, ".self is a cycle"],
+      [[stream, stream], ".1. is a stream that is in the value twice"],
+    ]
+  ) await rejectsAs(s.call.same({ x: value }), "usage", new RegExp(`arguments.0..x${why}`));
+  await rejectsAs(s.call.make(), "refused", /result.at is an instance of URL/);
+});
+
+Deno.test("a client can be sent and called, and stays its sender's", async () => {
+  await using inner = service({
+    tag(suffix) {
+      return ReadableStream.from([this.metadata.tag + suffix]);
+    },
+  });
+  await using s = service({ same: (value) => value });
+  const client = await s.call.same(inner.client);
+  assert.deepEqual(await Array.fromAsync(await client.with({ metadata: { tag: "a" } }).tag(1)), [
+    "a1",
+  ]);
+  await rejectsAs(client.call.other(), "refused", /no method/);
+  await client.close();
+  const methods = await s.call.same(inner.client.with({ metadata: { tag: "b" } }));
+  assert.deepEqual(await Array.fromAsync(await methods.tag(2)), ["b2"]);
+});
+
+Deno.test("printing, serialising or awaiting a client calls nothing", async () => {
+  await using s = service({ ok: () => 1 });
+  for (const show of [JSON.stringify, String, inspect, Deno.inspect, (x) => Promise.resolve(x)]) {
+    for (const value of [s.client, s.call, [s.call]]) show(value);
+  }
+  await null;
+  assert.equal(s.client.snapshot().openCalls, 0);
+});
+
+Deno.test("a class's instance is a service, but for what it has from the runtime", async () => {
+  class Base extends EventTarget {
+    #count = 0;
+    next() {
+      return ++this.#count;
+    }
+  }
+  await using s = service(
+    new class extends Base {
+      get trap() {
+        throw new Error("a getter ran");
+      }
+      twice() {
+        return [this.next(), this.next()];
+      }
+    }(),
+  );
+  assert.deepEqual([await s.call.next(), await s.call.twice()], [1, [2, 3]]);
+  for (const name of ["constructor", "trap", "dispatchEvent", "valueOf", "__defineGetter__"]) {
+    await rejectsAs(s.call[name](), "refused", /there is no method/);
+  }
+});
+
+Deno.test("a service that cannot start fails its caller too", async () => {
+  const [near, far] = duplexPair();
+  await using client = new ServiceClient(near);
+  await rejectsAs(provide(far, {}), "usage", /no methods/);
+  await rejectsAs(client.call.any(), ["broken", "usage"], /no methods/);
+});
+
+Deno.test("a pipe succeeds when its receiver reads to the end and closes at once", async () => {
+  for (const pass of ["its sink", "its source", "a duplex"]) {
+    const { readable, writable } = new TransformStream();
+    let piped;
+    const fill = (sink) => void (piped = ReadableStream.from([1, 2]).pipeTo(sink));
+    await using s = service({
+      "its sink": fill,
+      "its source": () => (fill(writable), readable),
+      "a duplex": (duplex) => fill(duplex.writable),
+    });
+    const given = {
+      "its sink": writable,
+      "a duplex": { readable: new ReadableStream(), writable },
+    };
+    const items = await Array.fromAsync(await s.call[pass](given[pass]) ?? readable);
+    await s.client.close();
+    assert.deepEqual(items, [1, 2]);
+    await piped;
+  }
+});
+
+Deno.test("a sink may close the connection as soon as it has its end", async () => {
+  let piped;
+  await using s = service({ fill: (sink) => void (piped = ReadableStream.from([1]).pipeTo(sink)) });
+  const closed = Promise.withResolvers();
+  await s.call.fill(new WritableStream({ close: () => closed.resolve(s.client.close()) }));
+  await closed.promise;
+  await piped;
 });
