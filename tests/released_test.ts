@@ -1,0 +1,121 @@
+// The first release, taken from git, against this tree.
+import { assert, assertBytes } from "./support/assert.ts";
+import { concat, logText, MiB, noise } from "./support/data.ts";
+import { ROOT, skip, which } from "./support/needs.ts";
+import { CULVERT } from "./support/process.ts";
+import { scenario } from "./support/world.ts";
+
+const RELEASE = "3dbbc3c";
+const hasHistory = which("git") &&
+  new Deno.Command("git", { args: ["cat-file", "-e", `${RELEASE}:main.ts`], cwd: ROOT })
+    .outputSync().success;
+
+/** `body` gets the folder of each tree, and a way to run its command. */
+function withRelease(name, body) {
+  if (!hasHistory) return skip(name, `there is no git history with ${RELEASE}`);
+  scenario(name, async (world) => {
+    const archive = ["git", "archive", "--prefix=old/", "-o", world.path("old.tar"), RELEASE];
+    const files = ["main.ts", "cmd", "lib", "deno.json", "deno.lock", "package.json"];
+    await world.spawn([...archive, ...files], { cwd: ROOT }).exits(0);
+    await world.spawn(["tar", "xf", "old.tar"]).exits(0);
+    const tree = (root) => ({
+      root,
+      run: (args, options?) =>
+        world.spawn([...CULVERT.slice(0, -1), `${root}main.ts`, ...args, "-k", "key"], options),
+    });
+    await body(world, tree(world.path("old/")), tree(ROOT));
+  }, ["tar"]);
+}
+
+function bothWays(name, body) {
+  withRelease(`${name}, from the release to this tree`, body);
+  withRelease(`${name}, from this tree to the release`, (world, old, now) => body(world, now, old));
+}
+
+bothWays("a forward survives a cut", async (world, from, to) => {
+  const listener = to.run(["listen", "--json", "127.0.0.1:0", "--to", world.backend().address]);
+  let cuts = 0;
+  const tap = ({ direction, offset }) =>
+    cuts === 0 && direction === "up" && offset > MiB ? (cuts++, 1) : undefined;
+  const relay = world.relay(await listener.port(), { tap });
+  const flags = ["--json", "-L", "0", "--resume", "1m", "--compress", "--pad"];
+  const socket = await world.dial(await from.run(["connect", relay.address, ...flags]).port());
+  const data = concat(noise(3 * MiB), logText(MiB));
+  assertBytes(await socket.exchange(data), data);
+  assert.equal(cuts, 1);
+  assert.ok(relay.accepted > 1);
+});
+
+bothWays("sealed files open", async (_, from, to) => {
+  const data = concat(noise(MiB), logText(MiB));
+  for (const [input, flags] of [[concat(), []], [data, []], [data, ["--compress", "--pad"]]]) {
+    const sealed = await from.run(["pipe", ...flags], { input }).exits(0);
+    assertBytes((await to.run(["pipe", "-d"], { input: sealed.stdout }).exits(0)).stdout, input);
+  }
+});
+
+bothWays("typed calls carry values and streams", async (world, from, to) => {
+  const program = (tree, name, code) =>
+    world.spawn([
+      ...CULVERT.slice(0, -1),
+      `--config=${tree.root}deno.json`,
+      world.file(
+        name,
+        `import * as culvert from ${JSON.stringify(`${tree.root}lib/mod.ts`)};
+        const transport = culvert.secure({ key: Deno.readTextFileSync("key") });
+        ${code}`,
+      ),
+    ]);
+  const server = program(
+    to,
+    "server.js",
+    `const same = (value) => value;
+    const server = await culvert.serve("127.0.0.1:0", (c) => culvert.provide(c, { same }), { transport });
+    console.log(server.addresses[0]);`,
+  );
+  await server.until(() => server.text.endsWith("\n"));
+  await program(
+    from,
+    "client.js",
+    `import assert from "node:assert/strict";
+    const client = new culvert.ServiceClient(await culvert.connect("${server.text.trim()}", { transport }));
+    const value = { $: "bytes", list: [undefined, null, 1.5, "é"], bytes: Uint8Array.of(0, 255) };
+    assert.deepEqual(await client.call.same(value), value);
+    assert.ok(await client.call.same(-0) === 0);
+    const there = await client.call.same(new TransformStream());
+    const items = [value, value.bytes];
+    assert.deepEqual(await Array.fromAsync(ReadableStream.from(items).pipeThrough(there)), items);
+    await assert.rejects(client.call.other(), { kind: "refused" });
+    await client.close();`,
+  ).exits(0);
+});
+
+withRelease("every export of the release keeps its type", async (world, old, now) => {
+  const index = Deno.readTextFileSync(`${old.root}lib/mod.ts`);
+  const exports = [...index.matchAll(/^export (type )?\{(.*?)\}/gms)].flatMap(([, all, names]) =>
+    names.split(",").map((name) => name.trim()).filter(Boolean)
+      .map((name) => ({ name: name.replace("type ", ""), isType: all || name.startsWith("type ") }))
+  );
+  assert.equal(exports.filter(({ isType }) => !isType).length, 24);
+  const service = "<{ add(a: number): Promise<string> }>";
+  const parameters = { Remote: service, Implementation: service, TypedChannel: "<1, 2>" };
+  const checks = exports.flatMap(({ name, isType }) => {
+    if (!isType) return `fits<Public<typeof old.${name}>, Public<typeof now.${name}>>();`;
+    // A program may make a value of such a type as well as be given one.
+    const [was, is] = ["old", "now"].map((tree) => `${tree}.${name}${parameters[name] ?? ""}`);
+    return [`fits<${was}, ${is}>();`, `fits<${is}, ${was}>();`];
+  });
+  const file = world.file(
+    "types.ts",
+    `import type * as old from "./old/lib/mod.ts";
+    import type * as now from ${JSON.stringify(`${now.root}lib/mod.ts`)};
+    // A class with #private fields fits only itself, so its public members are compared.
+    type Public<T> = T extends new (...args: infer A) => infer I
+      ? (...args: A) => { [K in keyof I]: I[K] }
+      : T;
+    declare function fits<Wanted, _Given extends Wanted>(): void;
+    ${checks.join("\n")}`,
+  );
+  await world.spawn([Deno.execPath(), "check", "--no-lock", `--config=${now.root}deno.json`, file])
+    .exits(0);
+});
