@@ -1,4 +1,5 @@
 // A value travels with a placeholder for each part that its codec cannot carry.
+import { base64 } from "npm:@scure/base@2";
 import { CulvertError } from "../stream/error.ts";
 
 /** What travels as a channel of its own. `methods` is the `call` of a client. */
@@ -106,7 +107,7 @@ export function pack(value: unknown, { json, name, kindOf, offer }: Packing): un
   }
 
   function instance(item: object): unknown {
-    if (item instanceof Uint8Array) return { $: "bytes", base64: item.toBase64() };
+    if (item instanceof Uint8Array) return { $: "bytes", base64: base64.encode(item) };
     const type = item.constructor;
     if (type === ArrayBuffer) return { $: "buffer", of: walk(new Uint8Array(item as ArrayBuffer)) };
     if (type === Date) return { $: "date", of: walk((item as Date).getTime()) };
@@ -129,11 +130,11 @@ export function unpack(value: unknown, claim: (kind: LiveKind, id: number) => un
     Object.fromEntries(entries.map(([key, item]) => [key, walk(item)]));
   if (Array.isArray(value)) return value.map(walk);
   if (!isPlain(value)) return value;
-  const { $: tag, id, entries, base64, text, hex } = value;
+  const { $: tag, id, entries, base64: bytes, text, hex } = value;
   if (tag === undefined) return fields(Object.entries(value));
   if (tag === "undefined") return undefined;
   if (tag === "object" && Array.isArray(entries)) return fields(entries);
-  if (tag === "bytes" && typeof base64 === "string") return Uint8Array.fromBase64(base64);
+  if (tag === "bytes" && typeof bytes === "string") return base64.decode(bytes);
   if (tag === "number" && typeof text === "string") return Number(text);
   if (tag === "bigint" && typeof hex === "string") {
     return hex.startsWith("-") ? -BigInt(`0x${hex.slice(1)}`) : BigInt(`0x${hex}`);
