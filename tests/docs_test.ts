@@ -17,7 +17,8 @@ for (const path of EXAMPLES) {
     assert.ok(expected.length > 0);
     assert.equal((await deno(world, "run", "-A", path).exits(0)).text, expected.join(""));
     const shown = source.replaceAll("../../lib/mod.ts", "culvert");
-    assert.ok(Deno.readTextFileSync(`${ROOT}docs/library.md`).includes(shown));
+    const pages = ["library", "rpc"].map((name) => Deno.readTextFileSync(`${ROOT}docs/${name}.md`));
+    assert.ok(pages.some((page) => page.includes(shown)));
   });
 }
 
