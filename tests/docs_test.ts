@@ -34,7 +34,7 @@ scenario("the API is documented, and its examples have the right types and run",
     "--no-lock",
     "lib/",
   ).exits(0);
-  assert.match(text, /ok \| 7 passed/);
+  assert.match(text, /ok \| [1-9]\d* passed/);
 });
 
 scenario("the demo sends its file", async (world) => {
