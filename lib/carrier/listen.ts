@@ -4,6 +4,7 @@ import { CulvertError, describe, errorCode, usage } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Address, formatAddress, type HostPort } from "../address/address.ts";
 import { canonicalIp, type Network } from "../address/ip.ts";
+import { needDeno } from "../system/handles.ts";
 import { BACKLOG, bindAll, resolveForListening } from "../system/resolve.ts";
 import { closerOf, removeStaleSocket } from "../system/socket_file.ts";
 
@@ -56,6 +57,7 @@ export async function listen(address: Address, receiver: Receiver): Promise<List
   if (address.kind === "stdio" || address.kind === "exec") {
     throw usage(`cannot listen on ${formatAddress(address)}`);
   }
+  needDeno("listening");
   const websocket = address.kind === "ws" ? await import("./websocket.ts") : undefined;
   const { sockets, bound } = await bind(address).catch((error) => {
     throw cannotListen(formatAddress(address), error);

@@ -1,5 +1,6 @@
 // The runtime's objects under `node:net`. A `Deno.Conn` cannot send a reset, and a `node:net` socket
 // closes itself at a failed write, with whatever it had yet to read. These do neither.
+import { usage } from "../stream/error.ts";
 
 /** Numbers are 0, or a negative error number. */
 export interface Handle {
@@ -52,8 +53,14 @@ export const END_OF_FILE = -4095;
 
 let loaded: Bindings | undefined;
 
+/** For what a browser, Node and Bun cannot do. */
+export function needDeno(what: string): void {
+  if (!("Deno" in globalThis)) throw usage(`${what} needs Deno`);
+}
+
 /** Loaded on use, since a command that forwards nothing starts sooner without. */
 export function bindings(): Bindings {
+  needDeno("a forward");
   const { binding } = process as unknown as { binding(name: string): Bindings & StreamBinding };
   return loaded ??= {
     stream: binding("stream_wrap"),

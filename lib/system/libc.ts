@@ -72,5 +72,5 @@ export function lastError(c: Libc): Error {
 }
 
 export function isGranted(name: "ffi" | "run" | "read"): boolean {
-  return Deno.permissions.querySync({ name }).state === "granted";
+  return globalThis.Deno?.permissions.querySync({ name }).state === "granted";
 }
