@@ -1,4 +1,5 @@
 // Installs from a copy of the working tree. npm needs its registry for this.
+import * as culvert from "../lib/mod.ts";
 import { assert } from "./support/assert.ts";
 import { ROOT } from "./support/needs.ts";
 import { scenario } from "./support/world.ts";
@@ -9,10 +10,10 @@ async function copyOfTree(world) {
   `).exits(0);
 }
 
-async function assertRuns(world, culvert) {
-  const listener = world.spawn([culvert, "listen", "--json", "127.0.0.1:0", "--echo"]);
+async function assertRuns(world, command) {
+  const listener = world.spawn([command, "listen", "--json", "127.0.0.1:0", "--echo"]);
   const { address, code } = await listener.event("listening");
-  const connector = world.spawn([culvert, "connect", address], {
+  const connector = world.spawn([command, "connect", address], {
     env: { CULVERT_CODE: code },
     input: "x",
     open: true,
@@ -21,14 +22,14 @@ async function assertRuns(world, culvert) {
   connector.kill("SIGTERM");
   await connector.exits(143, /stopped by SIGTERM/);
   await world.spawn([
-    culvert,
+    command,
     "listen",
     "ws://127.0.0.1:0/",
     "--config",
     world.file("c.toml", "x = 1"),
   ]).exits(2, /not a setting/);
   const web = world.spawn([
-    culvert,
+    command,
     "listen",
     "--json",
     "-k",
@@ -107,6 +108,18 @@ scenario(
   `).exits(0);
     await assertRuns(world, world.path("app/node_modules/.bin/culvert"));
     await assertImports(world, "culvert", ["--no-lock"]);
+    const names = Object.keys(culvert).map((name) => `${name}: 0`).join();
+    const exact = world.file(
+      "app/exact.ts",
+      `import * as culvert from "culvert";
+      export const exact: Record<keyof typeof culvert, 0> = { ${names} };
+      await using server = await culvert.serve("ws://127.0.0.1:0/", (c) => c.writable.close());
+      await new Response((await culvert.connect(server.addresses[0])).readable).text();
+      Deno.exit(0);`,
+    );
+    await world.spawn([Deno.execPath(), "run", "-A", "--check=all", "--no-lock", exact], {
+      cwd: world.path("app"),
+    }).exits(0);
   },
   ["npm"],
 );

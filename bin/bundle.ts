@@ -1,0 +1,53 @@
+// Builds dist/ for the npm package: the command, the library, and the library's types.
+import { dirname, relative } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+
+function deno(...args: string[]): void {
+  const options = { args, stdout: "inherit", stderr: "inherit" } as const;
+  if (!new Deno.Command(Deno.execPath(), options).outputSync().success) Deno.exit(1);
+}
+
+/** The bundler's `require` imports `node:module`, which no browser has. Only `ws` calls it. */
+const NODE_REQUIRE = /^import \{ createRequire .*\nvar __require = .*$/m;
+const LAZY_REQUIRE = `var __require = (name) => {
+  const builtin = process.getBuiltinModule(name);
+  if (!builtin) throw new Error(name + " is not bundled");
+  return builtin;
+};`;
+
+function bundleLibrary(): void {
+  deno("bundle", "-q", "--code-splitting", "--outdir", "dist", "lib/mod.ts");
+  for (const { name } of Deno.readDirSync("dist")) {
+    const code = Deno.readTextFileSync(`dist/${name}`).replace(NODE_REQUIRE, LAZY_REQUIRE);
+    if (/ from "node:/.test(code)) throw new Error(`dist/${name} would not load in a browser`);
+    Deno.writeTextFileSync(`dist/${name}`, code);
+  }
+}
+
+/** Outside comments. An inferred type is imported by the full URL of its source. */
+const TYPE_IMPORT = /(?<!^\s*\* .*)(from "|import\(")((?:\.|file:)[^"]+)\.[jt]s"/gm;
+
+/** One file for each module, since `deno bundle --declaration` exports what is internal too. */
+function declareTypes(): void {
+  const all = Deno.makeTempDirSync();
+  deno("transpile", "-q", "--declaration", "--outdir", all, "lib/mod.ts");
+  const needed = new Set(["mod"]);
+  for (const module of needed) {
+    const text = Deno.readTextFileSync(`${all}/lib/${module}.d.ts`)
+      .replace(/^(import "|\/\/\/ <amd).*\n/gm, "")
+      .replace(TYPE_IMPORT, (_, start, specifier) => {
+        const target = fileURLToPath(new URL(specifier, pathToFileURL(`lib/${module}`)));
+        needed.add(relative("lib", target));
+        return `${start}./${relative(dirname(`lib/${module}`), target)}.js"`;
+      });
+    Deno.mkdirSync(dirname(`dist/${module}`), { recursive: true });
+    Deno.writeTextFileSync(`dist/${module}.d.ts`, text);
+  }
+  Deno.removeSync(all, { recursive: true });
+}
+
+Deno.mkdirSync("dist", { recursive: true });
+Deno.removeSync("dist", { recursive: true });
+bundleLibrary();
+declareTypes();
+deno("bundle", "-q", "--code-splitting", "--outdir", "dist/command", "main.ts");
