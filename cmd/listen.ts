@@ -1,58 +1,45 @@
-import { generateCode } from "../lib/crypto/code.ts";
 import { type Address, formatAddress } from "../lib/address/address.ts";
 import { parseNetwork } from "../lib/address/ip.ts";
-import { openStdio, stderrIsStdout } from "../lib/system/stdio.ts";
 import { abortable } from "../lib/stream/clock.ts";
-import { CulvertError, usage, within } from "../lib/stream/error.ts";
+import { CulvertError } from "../lib/stream/error.ts";
 import type { Wire } from "../lib/stream/wire.ts";
-import { CodeGate } from "../lib/transport/pairing.ts";
-import type { ListenerAuth } from "../lib/transport/listener.ts";
+import { openStdio, stderrIsStdout } from "../lib/system/stdio.ts";
+import { listenerAuth } from "../lib/tunnel/credentials.ts";
 import { Listener } from "../lib/tunnel/listener/listener.ts";
 import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/one_stream.ts";
-import type { Services } from "../lib/tunnel/listener/services.ts";
+import { LISTENER_RESUME, parseEach } from "../lib/tunnel/options.ts";
 import { listenerStatus } from "../lib/tunnel/status.ts";
-import { confine } from "./process/confine.ts";
-import { type Credentials, loadCredentials } from "./keys/credentials.ts";
-import { openEnd, outputPaths } from "./stream/ends.ts";
-import { type Flags, forbid } from "./flags/parse.ts";
-import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
-import { invitation, ownHost } from "./report/invitation.ts";
-import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 import { legacyOf } from "./flags/legacy.ts";
-import { addressesOf, openControl, peersPaths, timingOf } from "./flags/link.ts";
+import { addressesOf, openControl, timingOf } from "./flags/link.ts";
+import { checkServices, confineListener } from "./flags/listen.ts";
+import type { Flags } from "./flags/parse.ts";
+import { servicesOf } from "./flags/service.ts";
+import { listenerCredentials } from "./keys/credentials.ts";
+import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
+import { onSignal, unlessInterrupted } from "./process/signals.ts";
+import { invitation, ownHost } from "./report/invitation.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";
-import { servicesOf } from "./flags/service.ts";
-import { onSignal, unlessInterrupted } from "./process/signals.ts";
-
-const MAX_RESUME = 600_000;
-/** A code of one's own choosing cannot be checked for its 30 bits, but fewer letters lack them. */
-const MIN_CODE_LENGTH = 6;
+import { openEnd } from "./stream/ends.ts";
+import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const addresses = await addressesOf(flags.positionals, "listen");
-  const from = (flags.from ?? []).map((text) => within("--from", () => parseNetwork(text)));
+  const from = parseEach("--from", flags.from, parseNetwork);
   const legacy = legacyOf(flags, reporter);
   if (legacy) {
-    return await runLegacy(
-      legacy,
-      addresses,
-      flags,
-      reporter,
-      (signal) => acceptFirst(addresses, from, reporter, signal),
-    );
+    const open = (signal: AbortSignal): Promise<Wire> =>
+      acceptFirst(addresses, from, reporter, signal);
+    return await runLegacy(legacy, addresses, flags, reporter, open);
   }
 
   const onStdio = addresses.some(({ kind }) => kind === "stdio");
   reporter.muted = onStdio && stderrIsStdout();
-  const { timeout, keepalive, resume } = timingOf(flags, MAX_RESUME);
-  const credentials = await loadCredentials(flags, reporter);
-  const peers = credentials.kind === "identity" ? credentials.peers : undefined;
+  const { timeout, keepalive, resume } = timingOf(flags, LISTENER_RESUME);
+  const { credentials, peers, code } = await listenerCredentials(flags, reporter);
   const services = servicesOf(flags, peers, timeout, reporter);
-  if (onStdio) checkStdioCarrier(flags, addresses, services);
-  if (services) forbid(flags, ["input", "output", "overwrite"], "with a service or a rule");
-  if (flags.once) forbid(flags, ["allow-listen"], "with --once");
-  const { auth, code } = listenerAuth(credentials);
+  checkServices(flags, addresses, services);
+  const auth = listenerAuth(credentials);
   const listener = new Listener({
     auth,
     from,
@@ -74,24 +61,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     flags,
     () => listenerStatus(bound, listener, services, peers?.problem),
   );
-  const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean) as string[];
-  const written = [
-    ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
-    ...outputPaths(flags),
-    flags.control ?? [],
-  ].flat();
-  // The rules of a peers file can come to name anything.
-  const anything = Boolean(services && flags.peers);
-  confine(
-    {
-      net: !onStdio || anything || places.length > 0,
-      read: written.length > 0 || Boolean(flags.peers),
-      write: written.length > 0 || anything,
-      run: Boolean(flags.exec),
-    },
-    reporter,
-    [...written, ...peersPaths(flags)],
-  );
+  confineListener(flags, { onStdio, serves: Boolean(services) }, reporter);
 
   peers?.watch(reporter, () => {
     listener.dismissRevoked();
@@ -136,41 +106,6 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
     }
   } finally {
     await listener.close();
-  }
-}
-
-function listenerAuth(
-  credentials: Credentials,
-): { auth: ListenerAuth; code?: { text: string; isNew: boolean } } {
-  if (credentials.kind === "shared") return { auth: credentials };
-  if (credentials.kind === "identity") {
-    return { auth: { ...credentials, admits: (key) => credentials.peers.has(key) } };
-  }
-  const text = credentials.code ?? generateCode();
-  if (text.length < MIN_CODE_LENGTH) {
-    throw usage(
-      `CULVERT_CODE has fewer than ${MIN_CODE_LENGTH} characters`,
-      "unset it, and a strong code is made for you",
-    );
-  }
-  return {
-    auth: { kind: "code", gate: new CodeGate(text) },
-    code: { text, isNew: credentials.code === undefined },
-  };
-}
-
-function checkStdioCarrier(
-  flags: Flags,
-  addresses: Address[],
-  services: Services | undefined,
-): void {
-  if (addresses.length > 1) throw usage("the address - cannot stand beside others");
-  forbid(flags, ["from"], "on the address -, whose source is unknown");
-  if (!services) {
-    throw usage(
-      "on the address -, stdin and stdout carry the tunnel, so it needs a service",
-      "add --to, --exec, --echo or --allow",
-    );
   }
 }
 

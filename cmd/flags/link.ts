@@ -1,29 +1,16 @@
 // What `listen` and `connect` read from their flags in the same way.
 import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
-import { DEFAULT_TIMEOUT } from "../../lib/carrier/pending_handshakes.ts";
-import { DEFAULT_KEEPALIVE } from "../../lib/session/core.ts";
-import { MIN_KEEPALIVE } from "../../lib/session/liveness.ts";
 import { usage, within } from "../../lib/stream/error.ts";
+import { type Timing, timingFrom } from "../../lib/tunnel/options.ts";
 import type { Status } from "../../lib/tunnel/status.ts";
 import type { Flags } from "./parse.ts";
 import { parseDuration } from "../report/units.ts";
 
-export interface Timing {
-  timeout: number;
-  keepalive: number;
-  resume: number;
-}
-
 export function timingOf(flags: Flags, defaultResume = 0): Timing {
-  const read = (name: keyof Timing, fallback: number, least: number): number => {
+  return timingFrom((name, least) => {
     const text = flags[name];
-    return text === undefined ? fallback : within(`--${name}`, () => parseDuration(text, least));
-  };
-  return {
-    timeout: read("timeout", DEFAULT_TIMEOUT, 1),
-    keepalive: read("keepalive", DEFAULT_KEEPALIVE, MIN_KEEPALIVE),
-    resume: read("resume", defaultResume, 0),
-  };
+    return text === undefined ? text : within(`--${name}`, () => parseDuration(text, least));
+  }, defaultResume);
 }
 
 export async function addressesOf(texts: string[], use: Use): Promise<Address[]> {

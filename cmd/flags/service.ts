@@ -3,6 +3,7 @@ import { parseTarget } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
 import { type Service, Services } from "../../lib/tunnel/listener/services.ts";
+import { parseEach } from "../../lib/tunnel/options.ts";
 import { type Flags, forbid } from "./parse.ts";
 import type { KnownPeers } from "../keys/known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";
@@ -15,9 +16,8 @@ export function servicesOf(
   { report, muted }: Reporter,
 ): Services | undefined {
   const service = serviceOf(flags, muted);
-  const allow = (flags.allow ?? []).map((rule) => within("--allow", () => parseAllow(rule)));
-  const allowListen = (flags["allow-listen"] ?? [])
-    .map((rule) => within("--allow-listen", () => parseAllowListen(rule)));
+  const allow = parseEach("--allow", flags.allow, parseAllow);
+  const allowListen = parseEach("--allow-listen", flags["allow-listen"], parseAllowListen);
   if (!service && allow.length + allowListen.length === 0 && !peers?.hasRules) {
     return void forbid(flags, ["proxy-protocol"], "without --to or --allow");
   }

@@ -1,18 +1,45 @@
 // The three ways to authenticate, as the flags and the environment choose among them.
-import { normalizeCode } from "../../lib/crypto/code.ts";
-import { type DhKey, dhKey } from "../../lib/crypto/key_exchange.ts";
+import { generateCode, normalizeCode } from "../../lib/crypto/code.ts";
+import { dhKey } from "../../lib/crypto/key_exchange.ts";
 import { usage } from "../../lib/stream/error.ts";
+import { type Credentials, MIN_CODE_LENGTH } from "../../lib/tunnel/credentials.ts";
 import type { Flags } from "../flags/parse.ts";
 import { KnownPeers } from "./known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";
-import { loadKey, takeSecret } from "./secrets.ts";
+import { askForCode, loadKey, takeSecret } from "./secrets.ts";
 
-export type Credentials =
-  | { kind: "shared"; key: Uint8Array }
-  | { kind: "identity"; identity: DhKey; peers: KnownPeers }
-  | { kind: "code"; code?: string };
+interface Loaded {
+  credentials: Credentials;
+  peers?: KnownPeers;
+  /** `isNew` if it was made here, and so has to be shown. */
+  code?: { text: string; isNew: boolean };
+}
 
-export async function loadCredentials(flags: Flags, reporter: Reporter): Promise<Credentials> {
+export async function connectorCredentials(flags: Flags, reporter: Reporter): Promise<Loaded> {
+  const loaded = await load(flags, reporter, async () => {
+    await reporter.flush();
+    return normalizeCode(askForCode());
+  });
+  if (loaded.peers?.keys().length === 0) throw usage("the peers file has no key in it");
+  if (loaded.code?.text === "") throw usage("the code is empty", "`culvert listen` prints it");
+  await reporter.flush();
+  return loaded;
+}
+
+export async function listenerCredentials(flags: Flags, reporter: Reporter): Promise<Loaded> {
+  const loaded = await load(flags, reporter, generateCode);
+  if (!loaded.code || loaded.code.text.length >= MIN_CODE_LENGTH) return loaded;
+  throw usage(
+    `CULVERT_CODE has fewer than ${MIN_CODE_LENGTH} characters`,
+    "unset it, and a strong code is made for you",
+  );
+}
+
+async function load(
+  flags: Flags,
+  reporter: Reporter,
+  newCode: () => string | Promise<string>,
+): Promise<Loaded> {
   const code = takeSecret("CULVERT_CODE");
   const hasPeers = Boolean(flags.peer || flags.peers);
   const key = hasPeers
@@ -24,14 +51,18 @@ export async function loadCredentials(flags: Flags, reporter: Reporter): Promise
       "give -k FILE, made by `culvert keygen --identity -o FILE`",
     );
   }
-  if (!key) return { kind: "code", code: code && normalizeCode(code) };
+  if (!key) {
+    const text = code ? normalizeCode(code) : await newCode();
+    return { credentials: { kind: "code", code: text }, code: { text, isNew: !code } };
+  }
   if (code && !flags.key) throw usage("CULVERT_KEY and CULVERT_CODE are both set", "unset one");
-  if (key.kind === "shared") return { kind: "shared", key: key.bytes };
+  if (key.kind === "shared") return { credentials: { kind: "shared", key: key.bytes } };
   if (!hasPeers) {
     throw usage(
       "the key is an identity, which needs the public key of the other end",
       "give --peer PUBLIC or --peers FILE",
     );
   }
-  return { kind: "identity", identity: await dhKey(key.bytes), peers: new KnownPeers(flags) };
+  const peers = new KnownPeers(flags);
+  return { credentials: { kind: "identity", identity: await dhKey(key.bytes), peers }, peers };
 }

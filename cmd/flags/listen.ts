@@ -1,0 +1,56 @@
+// What the flags of `listen` allow together, and the permissions that they take.
+import type { Address } from "../../lib/address/address.ts";
+import { usage } from "../../lib/stream/error.ts";
+import type { Services } from "../../lib/tunnel/listener/services.ts";
+import { peersPaths } from "./link.ts";
+import { type Flags, forbid } from "./parse.ts";
+import { confine } from "../process/confine.ts";
+import type { Reporter } from "../report/reporter.ts";
+import { outputPaths } from "../stream/ends.ts";
+
+export function checkServices(flags: Flags, addresses: Address[], services?: Services): void {
+  if (addresses.some(({ kind }) => kind === "stdio")) checkStdioCarrier(flags, addresses, services);
+  if (services) forbid(flags, ["input", "output", "overwrite"], "with a service or a rule");
+  if (flags.once) forbid(flags, ["allow-listen"], "with --once");
+}
+
+/** Gives up the permissions that the flags do not call for. */
+export function confineListener(
+  flags: Flags,
+  { onStdio, serves }: { onStdio: boolean; serves: boolean },
+  reporter: Reporter,
+): void {
+  const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean) as string[];
+  const written = [
+    ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
+    ...outputPaths(flags),
+    flags.control ?? [],
+  ].flat();
+  // The rules of a peers file can come to name anything.
+  const anything = serves && Boolean(flags.peers);
+  confine(
+    {
+      net: !onStdio || anything || places.length > 0,
+      read: written.length > 0 || Boolean(flags.peers),
+      write: written.length > 0 || anything,
+      run: Boolean(flags.exec),
+    },
+    reporter,
+    [...written, ...peersPaths(flags)],
+  );
+}
+
+function checkStdioCarrier(
+  flags: Flags,
+  addresses: Address[],
+  services: Services | undefined,
+): void {
+  if (addresses.length > 1) throw usage("the address - cannot stand beside others");
+  forbid(flags, ["from"], "on the address -, whose source is unknown");
+  if (!services) {
+    throw usage(
+      "on the address -, stdin and stdout carry the tunnel, so it needs a service",
+      "add --to, --exec, --echo or --allow",
+    );
+  }
+}
