@@ -1,14 +1,14 @@
 // One key holder takes all that it can, and another must not notice.
-import { dhKey } from "../../lib/crypto/key_exchange.ts";
-import { parseKey } from "../../lib/crypto/keys.ts";
-import { MAX_MEMORY } from "../../lib/session/memory.ts";
-import { Shares } from "../../lib/stream/shares.ts";
-import { Connector } from "../../lib/tunnel/connector/connector.ts";
-import { assert, rejectsAs } from "../support/assert.ts";
-import { KiB, MiB } from "../../lib/stream/bytes.ts";
-import { CULVERT, eventually } from "../support/process.ts";
-import { fc, property } from "../support/property.ts";
-import { scenario } from "../support/world.ts";
+import { dhKey } from "../../../lib/crypto/key_exchange.ts";
+import { parseKey } from "../../../lib/crypto/keys.ts";
+import { MAX_MEMORY } from "../../../lib/session/memory.ts";
+import { Shares } from "../../../lib/stream/shares.ts";
+import { Connector } from "../../../lib/tunnel/connector/connector.ts";
+import { assert, rejectsAs } from "../../support/assert.ts";
+import { KiB, MiB } from "../../../lib/stream/bytes.ts";
+import { CULVERT, eventually } from "../../support/process.ts";
+import { fc, property } from "../../support/property.ts";
+import { scenario } from "../../support/world.ts";
 
 property(
   "shares never add up to more than there is, and the first holder leaves room for a second",
