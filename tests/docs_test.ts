@@ -9,7 +9,7 @@ const EXAMPLES = Array.from(
 );
 
 for (const path of EXAMPLES) {
-  scenario(`${path} prints what its comments say, and the library page shows it`, async (world) => {
+  scenario(`${path} prints what its comments say, and a page shows it`, async (world) => {
     const source = Deno.readTextFileSync(ROOT + path);
     const expected = [...source.matchAll(/console\.log\(.*\); \/\/ (.*\n)/g)].map(([, line]) =>
       line

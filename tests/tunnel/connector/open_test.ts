@@ -1,9 +1,13 @@
 import { generateIdentity, generateKey, openTunnel, publicKeyOf } from "../../../lib/mod.ts";
 import { socksConnect } from "../../support/forwards.ts";
+import { descriptorLimit } from "../../../lib/system/inherited.ts";
 import { assert, assertBytes, rejectsAs } from "../../support/assert.ts";
 import { MiB, noise, utf8 } from "../../support/data.ts";
 import { eventually } from "../../support/process.ts";
 import { scenario } from "../../support/world.ts";
+
+// It loads libc for good, which inside a test would count as a leak.
+descriptorLimit();
 
 const keyOf = (world) => ({ key: Deno.readTextFileSync(world.key) });
 const open = async (world, { address }, options?) =>
@@ -67,7 +71,7 @@ scenario("destinations and forwards work where the listener allows them", async 
     if (kind === "dynamic") await socksConnect(client, "127.0.0.1", port);
     assert.equal(await client.ask("one"), "one");
     await forward.close();
-    assert.equal(await client.ask("two"), "two");
+    assertBytes(await client.exchange(utf8("two")), utf8("two"));
     await eventually(() => world.dial(bound).then(() => false, () => true));
   }
 });

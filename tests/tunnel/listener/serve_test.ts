@@ -1,7 +1,11 @@
 import { openTunnel, provide, serveTunnel, ServiceClient } from "../../../lib/mod.ts";
+import { descriptorLimit } from "../../../lib/system/inherited.ts";
 import { assert, assertBytes, rejectsAs } from "../../support/assert.ts";
 import { MiB, noise, utf8 } from "../../support/data.ts";
 import { scenario } from "../../support/world.ts";
+
+// It loads libc for good, which inside a test would count as a leak.
+descriptorLimit();
 
 const keyOf = (world) => ({ key: Deno.readTextFileSync(world.key) });
 const echo = ({ readable, writable }) => readable.pipeTo(writable);
@@ -51,7 +55,7 @@ scenario("the command's forwards and its address are held to the rules", async (
   const server = await serve(world, null, { ...keyOf(world), allow: [target], allowListen: ["0"] });
   for (const flag of ["-L", "-R"]) {
     const client = await world.dial(await world.connect(server, [flag, `0:${target}`]).port());
-    assert.equal(await client.ask("hi"), "hi");
+    assertBytes(await client.exchange(utf8("hi")), utf8("hi"));
   }
   await world.connect(server, ["-W", "127.0.0.1:1"]).exits(6, /not allowed/);
   const elsewhere = await serve(world, echo, { ...keyOf(world), from: ["10.0.0.0/8"] });
