@@ -73,7 +73,8 @@ export function boundary(head?: Uint8Array): { entry: Stage; exit: Stage } {
           output.enqueue(copy);
         }
       },
-    }),
+      // Room for a second chunk, so that a file is read while the first is worked on.
+    }, { highWaterMark: 2 }),
     exit: new TransformStream({
       start: (output) => head && output.enqueue(head),
       transform(chunk, output): void {

@@ -1,6 +1,6 @@
 import { asError, CulvertError } from "../stream/error.ts";
-import { Loan, MAX_CHUNK } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
+import { readAhead } from "./read_ahead.ts";
 
 /** `size` is known for a plain file, and not for a pipe or a device. */
 export async function openInputFile(path: string): Promise<Pick<Wire, "read"> & { size?: number }> {
@@ -12,15 +12,14 @@ export async function openInputFile(path: string): Promise<Pick<Wire, "read"> & 
     file.close();
     throw new CulvertError("local", `${path} is a folder`, "pack it with tar, through --exec");
   }
-  const loan = new Loan();
+  const read = readAhead((buffer) => file.read(buffer).catch(cannotRead));
   let total = 0;
   return {
     size: isFile ? size : undefined,
     async read(): Promise<Uint8Array | null> {
-      const buffer = loan.renew(MAX_CHUNK);
-      const length = await file.read(buffer).catch(cannotRead);
-      total += length ?? 0;
-      if (length !== null) return buffer.subarray(0, length);
+      const chunk = await read();
+      total += chunk?.length ?? 0;
+      if (chunk) return chunk;
       using _ = file;
       // The sizes that /proc and /sys give mean nothing, and never change.
       if (total < size && (await file.stat()).size !== size) {

@@ -1,6 +1,5 @@
 import { sleep } from "../stream/clock.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
-import { Loan, MAX_CHUNK } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
 import {
   type Descriptor,
@@ -14,6 +13,7 @@ import {
 import { ignoreSignal, inBackground } from "./inherited.ts";
 import { libc } from "./libc.ts";
 import { openPipe } from "./app_socket.ts";
+import { readAhead } from "./read_ahead.ts";
 
 export { stderrIsStdout } from "./descriptors.ts";
 
@@ -134,13 +134,9 @@ function openInput(stdin: Descriptor): Wire["read"] {
   const own = reopenPipe(stdin);
   let wire: Wire | undefined;
   if (own !== undefined) return () => (wire ??= openPipe(own, "read", cannotRead)).read();
-  const loan = new Loan();
-  return async () => {
-    const buffer = loan.renew(MAX_CHUNK);
-    const length = await whenReady(0, () => Deno.stdin.read(buffer))
-      .catch((error) => Promise.reject(cannotRead(error)));
-    return length === null ? null : buffer.subarray(0, length);
-  };
+  return readAhead((buffer) =>
+    whenReady(0, () => Deno.stdin.read(buffer)).catch((error) => Promise.reject(cannotRead(error)))
+  );
 }
 
 function openOutput(stdout: Descriptor): Output {
