@@ -10,6 +10,7 @@ type Run = (flags: Flags, reporter: Reporter) => Promise<void>;
 const COMMANDS = {
   "listen": () => import("./cmd/listen.ts"),
   "connect": () => import("./cmd/connect.ts"),
+  "relay": () => import("./cmd/relay.ts"),
   "pipe": () => import("./cmd/pipe.ts"),
   "keygen": () => import("./cmd/keygen.ts"),
   "status": () => import("./cmd/status.ts"),

@@ -1,3 +1,4 @@
+import type { RelayStatus } from "../lib/relay/events.ts";
 import { usage } from "../lib/stream/error.ts";
 import { printable } from "../lib/stream/text.ts";
 import { fetchStatus } from "../lib/tunnel/control.ts";
@@ -18,7 +19,27 @@ export async function run(flags: Flags): Promise<void> {
   print(flags.json ? toJson(status) : describeStatus(status));
 }
 
-function describeStatus(status: Status): string {
+function describeRelay({ addresses, names, pairs, joined, bytes }: RelayStatus): string {
+  return [
+    printable(
+      `relay ${addresses.join(" ")}: names ${names.length}, pairs ${pairs.length}; ` +
+        `${joined} joined and ${formatBytes(bytes)} copied so far`,
+    ),
+    table(
+      ["NAME", "HOLDER", "STATE", "WAITING"],
+      names.map(({ name, address, state, waiting }) => [name, address, state, waiting]),
+    ),
+    table(
+      ["CONNECTOR", "NAME", "SENT", "RECEIVED"],
+      pairs.map((
+        pair,
+      ) => [pair.address, pair.name, ...[pair.sent, pair.received].map(formatBytes)]),
+    ),
+  ].filter(Boolean).join("\n\n");
+}
+
+function describeStatus(status: Status | RelayStatus): string {
+  if (status.role === "relay") return describeRelay(status);
   const { role, addresses, reconnects, sessions, forwards, peersProblem } = status;
   const streams = sessions.flatMap(({ address, streams }) =>
     streams.map((

@@ -7,7 +7,7 @@ const ORDER = [
   "main.ts",
   "cmd/",
   "lib/mod.ts",
-  ..."tunnel tor rpc session carrier system address transport crypto stream".split(" ")
+  ..."tunnel relay tor rpc session carrier system address transport crypto stream".split(" ")
     .map((name) => `lib/${name}/`),
 ];
 

@@ -19,6 +19,7 @@ told that it did not.
 Commands:
   listen    wait for one peer, or serve many
   connect   reach a listener: a pipe, forwards or a SOCKS5 proxy
+  relay     join ends that cannot dial each other
   pipe      encrypt or decrypt stdin, with no network
   keygen    make a key
   status    show the sessions and streams of a running culvert
@@ -54,6 +55,16 @@ Usage: culvert connect [FLAGS] ADDRESS
 ADDRESS is HOST:PORT, HOST PORT, [V6]:PORT, unix:PATH, ws://…, wss://…, exec:COMMAND, or - for
 stdin and stdout. A forward takes socket paths, port ranges (8000-8009) and a /udp suffix.
 --resume is 60s with forwards, and 0 for a pipe.`,
+  "relay": `Examples:
+  culvert relay -k relay.key 9000                      listeners need --relay-key relay.key
+  culvert relay --open 9000                            for anybody
+  culvert relay -k relay.key ws://127.0.0.1:9000/r     behind a web server
+
+Usage: culvert relay (-k FILE | --open) [FLAGS] ADDRESS...
+
+ADDRESS is PORT, HOST:PORT, [V6]:PORT, unix:PATH or ws://HOST:PORT/PATH.
+A listener holds a name here, and a connector asks for it. The relay sees only ciphertext.
+Its key is a shared key of its own, which a connector never needs.`,
   "pipe": `Examples:
   tar c photos | culvert pipe -k key > photos.enc
   culvert pipe -d -k key < photos.enc | tar x

@@ -20,6 +20,7 @@ export const FLAGS = {
   "allow": { value: "RULE", repeats: true, help: "a destination: db:5432, 10.0.0.0/8:*, *:*" },
   "allow-listen": { value: "RULE", repeats: true, help: "a port for -R: 8080, 0.0.0.0:8000-8100" },
   "from": { value: "CIDR", repeats: true, help: "admit only these source addresses" },
+  "open": { help: "let anybody hold a name, with no key" },
   "proxy-protocol": { help: "send a PROXY v2 header to targets" },
 
   "stdio": { short: "W", value: "HOST:PORT", help: "join stdin and stdout to this destination" },
@@ -80,6 +81,7 @@ export const COMMAND_FLAGS = {
     ...LINK,
     ...STREAM,
   ],
+  "relay": ["key", "open", "from", "timeout", "keepalive", "control", "config"],
   "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],
@@ -91,6 +93,7 @@ export type Command = keyof typeof COMMAND_FLAGS;
 /** Of each group, only one may be given. */
 export const EXCLUSIVE: FlagName[][] = [
   ["to", "exec", "echo"],
+  ["key", "open"],
   ["verbose", "quiet"],
   ["progress", "no-progress"],
 ];

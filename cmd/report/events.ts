@@ -1,4 +1,5 @@
 // Everything that the command says on stderr: when it is said, and in which words.
+import type { RelayEvent } from "../../lib/relay/events.ts";
 import type { TunnelEvent } from "../../lib/tunnel/events.ts";
 import { formatBytes, formatClock } from "./units.ts";
 
@@ -11,6 +12,7 @@ export interface Transfer {
 /** With `--json` each is a line, so these fields are a contract. */
 export type Event =
   | TunnelEvent
+  | RelayEvent
   | { event: "started"; backend: string; permissions: string[] }
   | { event: "reloaded"; file: string; peers: number }
   | { event: "progress"; rate: number; total?: number; done?: number; left?: number } & Transfer
@@ -34,6 +36,8 @@ export function levelOf(event: Event, oneStream: boolean): Level {
     case "connected":
     case "closed":
       return oneStream ? "script" : "normal";
+    case "joined":
+    case "parted":
     case "done":
       return "script";
     default:
@@ -66,6 +70,15 @@ export function wordsFor(event: Event): string {
     case "stream":
       return `stream of ${event.peer} to ${event.target}: sent ${event.sent} bytes, ` +
         `received ${event.received} bytes, ${event.outcome}${because(event)}`;
+    case "held":
+      return `${event.address} holds the name ${event.name}`;
+    case "released":
+      return `${event.address} no longer holds the name ${event.name}${because(event)}`;
+    case "joined":
+      return `joined ${event.address} to ${event.name}`;
+    case "parted":
+      return `${event.address} has left ${event.name}, with ${event.sent} bytes sent and ` +
+        `${event.received} received${because(event)}`;
     case "warning":
       return `warning: ${event.message}`;
     case "started":

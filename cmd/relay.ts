@@ -1,0 +1,55 @@
+import { formatAddress } from "../lib/address/address.ts";
+import { parseNetwork } from "../lib/address/ip.ts";
+import { RelayServer } from "../lib/relay/server.ts";
+import { abortable } from "../lib/stream/clock.ts";
+import { usage } from "../lib/stream/error.ts";
+import { parseEach } from "../lib/tunnel/options.ts";
+import { addressesOf, openControl, socketPaths, timingOf } from "./flags/link.ts";
+import type { Flags } from "./flags/parse.ts";
+import { loadKey } from "./keys/secrets.ts";
+import { confine } from "./process/confine.ts";
+import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
+import { onSignal, unlessInterrupted } from "./process/signals.ts";
+import type { Reporter } from "./report/reporter.ts";
+
+/** What joined pairs get after a signal, out of the three seconds that the process has left. */
+const GRACE_MS = 2000;
+
+export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+  if (flags.positionals.length === 0) {
+    throw usage("the address is missing", "for example: culvert relay -k relay.key 9000");
+  }
+  const addresses = await addressesOf(flags.positionals, "listen");
+  if (addresses.some(({ kind }) => kind === "stdio")) {
+    throw usage("a relay cannot run on the address -", "give a port, unix:PATH or ws://…");
+  }
+  const from = parseEach("--from", flags.from, parseNetwork);
+  const { timeout, keepalive } = timingOf(flags);
+  const key = keyOf(flags, reporter);
+  const relay = new RelayServer({ key, from, timeout, keepalive, report: reporter.report });
+
+  const signal = onSignal();
+  await using _control = await openControl(flags, () => relay.status() as never);
+  const paths = [socketPaths(addresses), flags.control ?? []].flat();
+  confine({ net: true, read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
+  releaseMemoryWhenIdle();
+
+  try {
+    const bound = [];
+    for (const address of addresses) bound.push(formatAddress(await relay.listen(address)));
+    for (const address of bound) reporter.report({ event: "listening", address });
+    await abortable(new Promise(() => {}), signal).catch(unlessInterrupted);
+  } finally {
+    await relay.close(GRACE_MS);
+  }
+}
+
+function keyOf(flags: Flags, reporter: Reporter): Uint8Array | undefined {
+  if (flags.open) return;
+  const key = loadKey(flags, reporter, "shared");
+  if (key) return key.bytes;
+  throw usage(
+    "a relay needs -k FILE or --open",
+    "with -k, only listeners that have that key may hold a name; with --open, anybody may",
+  );
+}

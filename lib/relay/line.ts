@@ -1,0 +1,121 @@
+// The connection on which a name is held. After the handshake it carries short sealed notes, and
+// not records, since a relay cannot afford two pipelines of Web Streams for each waiting name.
+import { TAG_LENGTH } from "../crypto/cipher.ts";
+import { derive } from "../crypto/hash.ts";
+import { Ratchet } from "../crypto/ratchet.ts";
+import { concat, EMPTY, utf8 } from "../stream/bytes.ts";
+import { succeedsWithin } from "../stream/clock.ts";
+import { CulvertError, ignore } from "../stream/error.ts";
+import { WireReader } from "../stream/reader.ts";
+import type { Wire } from "../stream/wire.ts";
+import { padded } from "./messages.ts";
+
+export const Note = {
+  ready: 1,
+  claim: 2,
+  verdict: 3,
+  ping: 4,
+  pong: 5,
+  ticket: 6,
+  bye: 7,
+} as const;
+
+/** Room for a claim, which is the longest. */
+const NOTE_BODY = 72;
+const SILENT_INTERVALS = 3;
+/** More than the tickets that one name can have waiting, so only a peer that does not read gets here. */
+const MAX_UNSENT = 512;
+/** How long the other end has to close, after a goodbye. */
+const GOODBYE_MS = 500;
+
+/** The key of the handshake. An open relay's is public, which still keeps out an eavesdropper. */
+export function handshakeKey(relayKey: Uint8Array | undefined): Uint8Array {
+  return derive(relayKey ?? new Uint8Array(32), "culvert v1 relay key");
+}
+
+export class Line {
+  readonly #wire: Wire;
+  readonly #reader: WireReader;
+  readonly #send: Ratchet;
+  readonly #receive: Ratchet;
+  #lastWrite = Promise.resolve();
+  #unsent = 0;
+  #silentTicks = 0;
+  #heard: PromiseWithResolvers<void> | undefined;
+  #running: Promise<void> | undefined;
+
+  /** `secret` is the handshake's. The keys also depend on `name`, which came in the clear. */
+  constructor(wire: Wire, secret: Uint8Array, name: string, side: "holder" | "relay") {
+    this.#wire = wire;
+    this.#reader = new WireReader(wire);
+    const keysOf = (sender: string): Ratchet =>
+      new Ratchet(derive(secret, `culvert v1 relay notes of the ${sender}`, 32, utf8(name)));
+    this.#send = keysOf(side);
+    this.#receive = keysOf(side === "holder" ? "relay" : "holder");
+  }
+
+  /** A failure shows in the next read. */
+  send(type: number, body = EMPTY): void {
+    if (++this.#unsent > MAX_UNSENT) return this.abort("it does not read");
+    const sealed = this.#send.cipher.sealed(concat([type], padded(body, NOTE_BODY)), false);
+    this.#lastWrite = this.#lastWrite.then(() => this.#wire.write(sealed))
+      .then(() => void this.#unsent--, ignore);
+  }
+
+  /** The body of the next note, which has to be of this type. */
+  async expect(type: number): Promise<Uint8Array> {
+    const note = await this.#read();
+    if (note[0] === type) return note.subarray(1);
+    throw new CulvertError("protocol", `a note of type ${note[0]} came out of turn`);
+  }
+
+  /** Reads notes until a goodbye, and rejects if the line is cut. Either way it is then closed. */
+  run(onTicket: (body: Uint8Array) => void = ignore): Promise<void> {
+    return this.#running = this.#readAll(onTicket).finally(() => this.abort("it has ended"));
+  }
+
+  /** Call this once in each keep-alive interval. */
+  tick(): void {
+    if (this.#silentTicks++ === SILENT_INTERVALS) this.abort("it has gone silent");
+    else this.send(Note.ping);
+  }
+
+  /** Tells whether the other end shows life within `delay`. */
+  probe(delay: number): Promise<boolean> {
+    if (!this.#heard) this.send(Note.ping);
+    this.#heard ??= Promise.withResolvers();
+    return succeedsWithin(delay, this.#heard.promise);
+  }
+
+  /** Sends a last note, and closes. Closing at once, on unread bytes, could lose that note. */
+  async leave(type: number = Note.bye, body = EMPTY): Promise<void> {
+    this.send(type, body);
+    await succeedsWithin(GOODBYE_MS, this.#running ?? this.#read());
+    this.abort("it has ended");
+  }
+
+  abort(why: string): void {
+    this.#wire.abort(new CulvertError("broken", why));
+    this.#heard?.reject(why);
+  }
+
+  async #readAll(onTicket: (body: Uint8Array) => void): Promise<void> {
+    for (let note; (note = await this.#read())[0] !== Note.bye;) {
+      this.#silentTicks = 0;
+      this.#heard?.resolve();
+      this.#heard = undefined;
+      if (note[0] === Note.ping) this.send(Note.pong);
+      if (note[0] === Note.ticket) onTicket(note.subarray(1));
+      // A burst of pings is then answered in step, and does not pile up.
+      await this.#lastWrite;
+    }
+  }
+
+  async #read(): Promise<Uint8Array> {
+    if (!await this.#reader.peek()) throw new CulvertError("broken", "the connection was closed");
+    const sealed = await this.#reader.exact(1 + NOTE_BODY + TAG_LENGTH);
+    const note = this.#receive.cipher.opened(sealed, false);
+    if (!note) throw new CulvertError("broken", "a note was altered");
+    return note;
+  }
+}

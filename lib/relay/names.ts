@@ -1,0 +1,112 @@
+// Who holds which name at a relay, and who may have it next.
+import { equalBytes } from "npm:@noble/ciphers@2/utils.js";
+import { systemClock } from "../stream/clock.ts";
+import { describe } from "../stream/error.ts";
+import type { Release } from "../stream/shares.ts";
+import type { Wire } from "../stream/wire.ts";
+import type { NameStatus, Report } from "./events.ts";
+import type { Budget, Limits } from "./limits.ts";
+import { type Line, Note } from "./line.ts";
+import { Declined, Verdict } from "./messages.ts";
+
+export interface Claim {
+  name: string;
+  line: Line;
+  address: string;
+  source: string;
+  owner: Uint8Array;
+  instance: Uint8Array;
+  id: Uint8Array;
+}
+
+export interface Holder extends Claim {
+  /** By ticket, what to call with the holder's answer, or with nothing if there will be none. */
+  waiting: Map<string, (answer?: Wire) => void>;
+  release: Release;
+  /** Set once the holder is gone. Stops the timer that frees the name. */
+  cancelExpiry?: () => void;
+}
+
+export class Names {
+  readonly #holders = new Map<string, Holder>();
+  readonly #limits: Limits;
+  readonly #budget: Budget;
+  readonly #report: Report;
+  #closed = false;
+
+  constructor(limits: Limits, budget: Budget, report: Report) {
+    this.#limits = limits;
+    this.#budget = budget;
+    this.#report = report;
+  }
+
+  live(name: string): Holder | undefined {
+    const holder = this.#holders.get(name);
+    return holder?.cancelExpiry ? undefined : holder;
+  }
+
+  /** Gives the claimant its name and tells it so, or throws. */
+  async grant(claim: Claim): Promise<void> {
+    const { name, line, address } = claim;
+    const old = this.#holders.get(name);
+    const yields = !old || await this.#yields(old, claim);
+    // Another claim may have come during the probe.
+    const current = this.#holders.get(name);
+    if (!yields || current && current !== old) {
+      throw new Declined(Verdict.taken, `the name ${name} is taken`);
+    }
+    if (this.#closed) throw new Declined(Verdict.busy, "the relay is stopping");
+    if (current) {
+      this.#cutOff(current, "its holder came back on a new connection");
+      this.#free(current);
+    }
+    const release = this.#budget.take("names", claim.source);
+    const holder: Holder = { ...claim, release, waiting: new Map() };
+    this.#holders.set(name, holder);
+    line.send(Note.verdict, Uint8Array.of(Verdict.ok));
+    this.#report({ event: "held", name, address });
+    line.run().then(() => {
+      this.#cutOff(holder);
+      this.#free(holder);
+    }, (error) => this.#cutOff(holder, this.#closed ? "the relay is stopping" : describe(error)));
+  }
+
+  tick(): void {
+    for (const { line, cancelExpiry } of this.#holders.values()) if (!cancelExpiry) line.tick();
+  }
+
+  status(): NameStatus[] {
+    return Array.from(this.#holders.values(), ({ name, address, cancelExpiry, waiting }) => {
+      return { name, address, state: cancelExpiry ? "kept" : "held", waiting: waiting.size };
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all(Array.from(this.#holders.values(), async (holder) => {
+      if (!holder.cancelExpiry) await holder.line.leave();
+      this.#cutOff(holder, "the relay is stopping");
+      this.#free(holder);
+    }));
+  }
+
+  async #yields(old: Holder, claim: Claim): Promise<boolean> {
+    if (equalBytes(old.instance, claim.instance)) return true;
+    if (!equalBytes(old.owner, claim.owner)) return false;
+    return Boolean(old.cancelExpiry) || !await old.line.probe(this.#limits.probe);
+  }
+
+  #cutOff(holder: Holder, reason?: string): void {
+    if (holder.cancelExpiry) return;
+    holder.cancelExpiry = systemClock.after(this.#limits.keep, () => this.#free(holder));
+    holder.line.abort("the name was released");
+    for (const settle of holder.waiting.values()) settle();
+    this.#report({ event: "released", name: holder.name, address: holder.address, reason });
+  }
+
+  #free(holder: Holder): void {
+    holder.cancelExpiry?.();
+    holder.release();
+    if (this.#holders.get(holder.name) === holder) this.#holders.delete(holder.name);
+  }
+}

@@ -1,0 +1,66 @@
+// The connections that a relay has joined, between which it only copies.
+import { succeedsWithin } from "../stream/clock.ts";
+import { CulvertError, describe } from "../stream/error.ts";
+import { spliceWires } from "../stream/splice.ts";
+import { layer, type Wire } from "../stream/wire.ts";
+import type { PairStatus, Report } from "./events.ts";
+
+interface Pair {
+  status: PairStatus;
+  cut(why: string): void;
+  done: Promise<unknown>;
+}
+
+export class Pairs {
+  joined = 0;
+  bytes = 0;
+  readonly #pairs = new Set<Pair>();
+  readonly #idle: number;
+  readonly #report: Report;
+
+  constructor(idle: number, report: Report) {
+    this.#idle = idle;
+    this.#report = report;
+  }
+
+  /** Resolves when the two have parted, in whichever way. */
+  async join(name: string, address: string, connector: Wire, holder: Wire): Promise<void> {
+    const status = { name, address, sent: 0, received: 0 };
+    let stirred = false;
+    const counted = (wire: Wire, field: "sent" | "received"): Wire =>
+      layer(wire, {
+        write: (chunk) => {
+          status[field] += chunk.length;
+          this.bytes += chunk.length;
+          stirred = true;
+          return wire.write(chunk);
+        },
+      });
+    const cut = (why: string): void => {
+      for (const wire of [connector, holder]) wire.abort(new CulvertError("broken", why));
+    };
+    const timer = setInterval(() => stirred ? stirred = false : cut("it was idle"), this.#idle);
+    const done = spliceWires(counted(connector, "received"), counted(holder, "sent"))
+      .then(() => undefined, describe);
+    const pair = { status, cut, done };
+    this.#pairs.add(pair);
+    this.joined++;
+    this.#report({ event: "joined", name, address });
+    const reason = await done;
+    clearInterval(timer);
+    this.#pairs.delete(pair);
+    this.#report({ event: "parted", ...status, reason });
+  }
+
+  status(): PairStatus[] {
+    return Array.from(this.#pairs, ({ status }) => ({ ...status }));
+  }
+
+  /** Cuts the pairs that have not parted after `grace`. */
+  async close(grace: number): Promise<void> {
+    const all = (): Promise<unknown> => Promise.all(Array.from(this.#pairs, ({ done }) => done));
+    await succeedsWithin(grace, all());
+    for (const pair of this.#pairs) pair.cut("the relay is stopping");
+    await all();
+  }
+}

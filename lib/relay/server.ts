@@ -1,0 +1,237 @@
+// The relay. It dials nothing and stores nothing.
+import { type Address, formatAddress } from "../address/address.ts";
+import type { Network } from "../address/ip.ts";
+import { admitsSource, type Incoming, listen, type ListeningSocket } from "../carrier/listen.ts";
+import { PendingHandshakes } from "../carrier/pending_handshakes.ts";
+import { randomBytes } from "../stream/bytes.ts";
+import { MAX_DELAY, succeedsWithin, systemClock } from "../stream/clock.ts";
+import { asError, CulvertError, ignore } from "../stream/error.ts";
+import { WireReader } from "../stream/reader.ts";
+import type { Wire } from "../stream/wire.ts";
+import { listenerHandshake } from "../transport/listener.ts";
+import type { RelayStatus, Report } from "./events.ts";
+import { Budget, busy, LIMITS, type Limits, sourceKey } from "./limits.ts";
+import { handshakeKey, Line, Note } from "./line.ts";
+import {
+  Ask,
+  Declined,
+  encodeReply,
+  encodeSource,
+  readRequest,
+  TICKET_LENGTH,
+  Verdict,
+} from "./messages.ts";
+import { type Holder, Names } from "./names.ts";
+import { Pairs } from "./pairs.ts";
+
+export interface RelayOptions {
+  /** Without one, anybody may hold a name. */
+  key?: Uint8Array;
+  from: Network[];
+  timeout: number;
+  keepalive: number;
+  report: Report;
+  limits?: Partial<Limits>;
+}
+
+/** A connection whose request has been read. */
+interface Caller {
+  incoming: Incoming;
+  wire: Wire;
+  name: string;
+  source: string;
+}
+
+/** What is left to do once a request has been granted, with no deadline but its own. */
+type Sequel = (() => Promise<void>) | void;
+
+export class RelayServer {
+  readonly #options: RelayOptions;
+  readonly #limits: Limits;
+  readonly #key: Uint8Array;
+  readonly #budget: Budget;
+  readonly #names: Names;
+  readonly #pairs: Pairs;
+  readonly #pending: PendingHandshakes;
+  /** Oldest first. */
+  readonly #pendingBySource = new Map<string, Set<Wire>>();
+  readonly #observers = new Set<Wire>();
+  readonly #sockets: ListeningSocket[] = [];
+  readonly #timer: ReturnType<typeof setInterval>;
+  #closed = false;
+
+  constructor(options: RelayOptions) {
+    this.#options = options;
+    this.#limits = { ...LIMITS, ...options.limits };
+    this.#key = handshakeKey(options.key);
+    this.#budget = new Budget(this.#limits);
+    this.#names = new Names(this.#limits, this.#budget, options.report);
+    this.#pairs = new Pairs(this.#limits.idlePair, options.report);
+    this.#pending = new PendingHandshakes(options.timeout, () => this.#budget.requestRoom);
+    this.#timer = setInterval(() => this.#names.tick(), Math.min(options.keepalive, MAX_DELAY));
+  }
+
+  /** Gives the address with the port that was really bound. */
+  async listen(address: Address): Promise<Address> {
+    const socket = await listen(address, {
+      receive: (incoming) => void this.#receive(incoming),
+      shed: () => this.#pending.shed(),
+    });
+    this.#sockets.push(socket);
+    return socket.address;
+  }
+
+  status(): RelayStatus {
+    return {
+      version: 1,
+      role: "relay",
+      addresses: this.#sockets.map(({ address }) => formatAddress(address)),
+      names: this.#names.status(),
+      pairs: this.#pairs.status(),
+      joined: this.#pairs.joined,
+      bytes: this.#pairs.bytes,
+    };
+  }
+
+  /** Stops accepting, tells the holders, and gives joined pairs `grace` milliseconds to finish. */
+  async close(grace: number): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#timer);
+    for (const socket of this.#sockets) socket.close();
+    this.#pending.clear();
+    for (const wire of this.#observers) wire.abort(new CulvertError("broken", "it is stopping"));
+    await Promise.all([this.#names.close(), this.#pairs.close(grace)]);
+  }
+
+  async #receive(incoming: Incoming): Promise<void> {
+    try {
+      if (!admitsSource(this.#options.from, incoming)) {
+        throw new CulvertError("auth", "its address is not in --from");
+      }
+      const sequel = await this.#pass(incoming, sourceKey(incoming.route?.source));
+      await sequel?.();
+    } catch (error) {
+      incoming.wire.abort(error);
+      if (this.#closed) return;
+      const { message: reason, kind } = asError(error, "broken");
+      this.#options.report({ event: "rejected", address: incoming.origin, reason, kind });
+    }
+  }
+
+  async #pass(incoming: Incoming, source: string): Promise<Sequel> {
+    const pending = this.#pendingBySource.get(source) ?? new Set();
+    this.#pendingBySource.set(source, pending.add(incoming.wire));
+    if (pending.size > this.#limits.pendingForSource) {
+      const [oldest] = pending;
+      pending.delete(oldest);
+      oldest.abort(new CulvertError("connect", "it gave way to newer connections"));
+    }
+    try {
+      return await this.#pending.pass(incoming, (wire) => {
+        return replyingIfDeclined(wire, this.#dispatch(incoming, wire, source));
+      });
+    } finally {
+      if (pending.delete(incoming.wire) && pending.size === 0) this.#pendingBySource.delete(source);
+    }
+  }
+
+  async #dispatch(incoming: Incoming, carrier: Wire, source: string): Promise<Sequel> {
+    const reader = new WireReader(carrier);
+    const { type, name, ticket } = await readRequest(reader);
+    const caller = { incoming, wire: reader.rest(), name, source };
+    const settle = type === Ask.answer && this.#names.live(name)?.waiting.get(ticket.toHex());
+    // An answer is not counted, or strangers could use up the requests of a holder.
+    if (settle) return settle(caller.wire);
+    this.#budget.count(source);
+    switch (type) {
+      case Ask.hold:
+        return await this.#hold(caller);
+      case Ask.reach:
+        return () => replyingIfDeclined(caller.wire, this.#reach(caller));
+      case Ask.observe:
+        return () => replyingIfDeclined(caller.wire, this.#observe(caller));
+      case Ask.answer:
+        throw new Declined(Verdict.noAnswer, "nobody waits with its ticket");
+      default:
+        throw new Declined(Verdict.unsupported, `its request is of the unknown type ${type}`);
+    }
+  }
+
+  async #hold({ incoming, wire, name, source }: Caller): Promise<void> {
+    await wire.write(encodeReply(this.#options.key ? Verdict.needsKey : Verdict.ok));
+    const { secret } = await listenerHandshake(wire, { kind: "shared", key: this.#key });
+    const line = new Line(wire, secret, name, "relay");
+    line.send(Note.ready);
+    const claim = await line.expect(Note.claim);
+    const [owner, instance, id] = [claim.slice(0, 32), claim.slice(32, 64), claim.slice(64)];
+    try {
+      await this.#names.grant({
+        name,
+        line,
+        address: incoming.origin,
+        source,
+        owner,
+        instance,
+        id,
+      });
+    } catch (error) {
+      if (error instanceof Declined) await line.leave(Note.verdict, Uint8Array.of(error.verdict));
+      throw error;
+    }
+  }
+
+  async #reach({ incoming, wire, name, source }: Caller): Promise<void> {
+    const holder = this.#names.live(name);
+    if (!holder) throw new Declined(Verdict.noSuchName, `nobody holds the name ${name}`);
+    const release = this.#budget.take("pairs", source);
+    try {
+      const answer = await this.#call(holder, source);
+      if (!answer) throw new Declined(Verdict.noAnswer, `the holder of ${name} did not answer`);
+      // A failure of these shows again when the pair is joined.
+      await answer.write(encodeReply(Verdict.ok)).catch(ignore);
+      await wire.write(encodeReply(Verdict.ok, holder.id)).catch(ignore);
+      await this.#pairs.join(name, incoming.origin, wire, answer);
+    } finally {
+      release();
+    }
+  }
+
+  /** Sends the holder a ticket, and waits for the connection that brings it back. */
+  #call({ line, waiting }: Holder, source: string): Promise<Wire | undefined> {
+    if (waiting.size >= this.#limits.waitingForName) throw busy("waiting for one name");
+    const release = this.#budget.take("waiting", source);
+    const ticket = randomBytes(TICKET_LENGTH);
+    return new Promise((resolve) => {
+      const settle = (answer?: Wire): void => {
+        cancel();
+        release();
+        waiting.delete(ticket.toHex());
+        resolve(answer);
+      };
+      // Half, so that a connector with the same timeout hears why.
+      const cancel = systemClock.after(this.#options.timeout / 2, settle);
+      waiting.set(ticket.toHex(), settle);
+      line.send(Note.ticket, ticket);
+    });
+  }
+
+  /** The asker closes, since a NAT keeps its port only while the connection lasts. */
+  async #observe({ incoming, wire, source }: Caller): Promise<void> {
+    const release = this.#budget.take("observers", source);
+    this.#observers.add(wire);
+    const told = wire.write(encodeReply(Verdict.ok, encodeSource(incoming.route?.source)));
+    await succeedsWithin(this.#limits.observation, told.then(() => wire.read()));
+    wire.abort(new CulvertError("broken", "the observation is over"));
+    this.#observers.delete(wire);
+    release();
+  }
+}
+
+async function replyingIfDeclined<T>(wire: Wire, work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    if (error instanceof Declined) await wire.write(encodeReply(error.verdict)).catch(ignore);
+    throw error;
+  }
+}
