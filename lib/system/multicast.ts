@@ -42,10 +42,13 @@ function listInterfaces(): Interface[] {
 
 function socketOptions({ name, family, addresses }: Interface): object {
   const ip = GROUPS[family];
-  if (family === "IPv6") return { type: "udp6", ip, interface: `::%${name}`, bind: "::" };
-  const { address } = addresses.find((entry) => entry.family === family)!;
   // Bound to the group, it hears no unicast: none from afar, and none meant for another responder.
-  return { ip, interface: address, bind: process.platform === "linux" ? ip : "0.0.0.0" };
+  const bindsGroup = process.platform === "linux";
+  if (family === "IPv6") {
+    return { type: "udp6", ip, interface: `::%${name}`, bind: bindsGroup ? `${ip}%${name}` : "::" };
+  }
+  const { address } = addresses.find((entry) => entry.family === family)!;
+  return { ip, interface: address, bind: bindsGroup ? ip : "0.0.0.0" };
 }
 
 export interface Link {
@@ -95,9 +98,10 @@ async function openLink(
       }),
   });
   socket.on("packet", (packet: Packet & { type: string }, { address }: { address: string }) => {
-    // Every socket hears the packets of all interfaces, and only the source tells them apart.
-    const [source, zone] = address.split("%");
-    const isOurs = zone ? [on.name, String(on.index)].includes(zone) : has(source);
+    // An IPv4 socket hears the packets of all interfaces, and only the source tells them apart.
+    // An IPv6 one is bound to its interface, which matters since the runtime gives no zone here.
+    const [source] = address.split("%");
+    const isOurs = isLinkLocal(source) || has(source);
     if (!isOurs || stop.signal.aborted) return;
     if (packet.type === "query") user.onQuery?.(packet);
     else user.onResponse?.(packet, source);
