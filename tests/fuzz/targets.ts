@@ -1,9 +1,12 @@
 // Each of our parsers, with valid inputs to mutate. A parser may refuse its input with a
 // CulvertError; any other error, or a hang, is a finding.
+import { Buffer } from "node:buffer";
+import dns from "dns-packet";
 import { parseConfig } from "../../cmd/flags/config.ts";
 import { formatKey, parseKeyFile } from "../../lib/crypto/keys.ts";
 import { provide, RpcPeer, Session, splice } from "../../lib/mod.ts";
 import { formatAddress, parseAddress, parseTarget } from "../../lib/address/address.ts";
+import { parseNetwork } from "../../lib/address/ip.ts";
 import { parseProxy } from "../../lib/carrier/proxy.ts";
 import { acceptSocks } from "../../lib/carrier/socks.ts";
 import { encodeFrame, Frame } from "../../lib/session/frames.ts";
@@ -12,6 +15,7 @@ import { toDuplex } from "../../lib/stream/duplex.ts";
 import { CulvertError } from "../../lib/stream/error.ts";
 import { compressWire, padWire } from "../support/layers.ts";
 import { SealStream, UnsealStream } from "../../lib/transport/sealed_file.ts";
+import { answer, asksFor, question, readAnswer } from "../../lib/system/discovery_records.ts";
 import { parseForward } from "../../lib/tunnel/connector/forward_spec.ts";
 import { parsePeers } from "../../lib/tunnel/listener/peers.ts";
 import { parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
@@ -35,6 +39,7 @@ export function unlessRefusal(error) {
 
 const KEY = noise(32);
 const key = KEY.toHex();
+const LAN_ID = key.slice(0, 16);
 const TEXT = logText(1500);
 
 async function written(layer) {
@@ -174,6 +179,20 @@ export const TARGETS = {
       'key = "k"\nallow = ["a:1", 2]\necho = true\n',
     ].map(utf8),
     run: (chunks) => each([parsePeers, (bytes) => parseConfig("listen", bytes)], concat(...chunks)),
+  },
+  discovery: {
+    seeds: [question("box"), answer("box", { id: LAN_ID, ips: ["10.0.0.2", "fd00::2"], port: 7 })]
+      .map((packet) => new Uint8Array(dns.encode(packet))),
+    async run(chunks) {
+      // The library drops what does not decode.
+      const packet = await Promise.try(dns.decode, Buffer.from(concat(...chunks))).catch(
+        () => ({}),
+      );
+      asksFor(packet, "box", LAN_ID);
+      const lan = parseNetwork("10.0.0.0/24");
+      const found = readAnswer(packet, "box", lan.has);
+      if (found) assert.match(`${found.id} ${found.ips}`, /^[0-9a-f]{16} (,?10\.0\.0\.\d+){1,4}$/);
+    },
   },
   addresses: {
     seeds: [
