@@ -40,6 +40,8 @@ export class ChannelTable implements ChannelHost {
   readonly scheduler: Scheduler;
   /** Channels that the peer has opened, and that nobody has looked at yet. */
   readonly offers = new AsyncQueue<ChannelWire>();
+  /** Sees each new channel first, and tells whether it has taken it. */
+  intercept: ((channel: ChannelWire) => boolean) | undefined;
   readonly #wake: (urgency?: Urgency) => void;
   readonly #ours = new Map<number, ChannelWire>();
   readonly #theirs = new Map<number, ChannelWire>();
@@ -170,7 +172,7 @@ export class ChannelTable implements ChannelHost {
     const channel = new ChannelWire(this, id, payload, "offered");
     this.#theirs.set(id, channel);
     this.#offered.add(channel);
-    this.offers.push(channel);
+    if (!this.intercept?.(channel)) this.offers.push(channel);
   }
 
   #onReset(channel: ChannelWire, error: CulvertError): void {

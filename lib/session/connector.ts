@@ -30,10 +30,17 @@ export interface SessionConnectorOptions {
   resume: number;
   clock?: Clock;
   random?(): number;
-  onConnected?(connection: Connection, resumed: boolean): void;
+  onConnected?(connection: Connection, resumed: boolean, session: SessionCore): void;
   onDetached?(error: CulvertError): void;
   /** An attempt has failed, and the next is `pause` milliseconds away. */
   onRetry?(error: CulvertError, pause: number): void;
+}
+
+interface Joined {
+  connection: Connection;
+  reply: JoinMessage;
+  wire: Wire;
+  joinTime: number;
 }
 
 /** `patiently` gives up only on a refused key or bad usage, and `forever` never does. */
@@ -43,6 +50,9 @@ export type Persistence = "once" | "patiently" | "forever";
 export class SessionConnector {
   readonly #options: SessionConnectorOptions;
   readonly #clock: Clock;
+  readonly #tickets = new WeakMap<SessionCore, Ticket>();
+  /** A move that is under way, and whether it succeeds. */
+  #moving: Promise<boolean> | undefined;
 
   constructor(options: SessionConnectorOptions) {
     this.#options = options;
@@ -62,7 +72,6 @@ export class SessionConnector {
         throw full;
       },
     );
-    const ticket = new Ticket(connection);
     const over = new AbortController();
     const session: SessionCore = new SessionCore({
       side: "client",
@@ -71,28 +80,55 @@ export class SessionConnector {
       keepalive,
       resume: Math.min(resume, reply.resume),
       clock: this.#clock,
-      onDetached: (error) => {
+      onDetached: async (error) => {
+        // The listener drops the old link as it takes the new one, and we may hear of that first.
+        if (this.#moving && await this.#moving) return;
         if (session.isOpen) this.#options.onDetached?.(error);
-        this.#resume(session, ticket, over.signal).catch((error) => {
+        this.#resume(session, over.signal).catch((error) => {
           session.abandon(asError(error, "broken"));
         });
       },
     });
+    this.#tickets.set(session, new Ticket(connection));
     session.released.then(() => over.abort());
     session.attach(wire, joinTime);
-    this.#options.onConnected?.(connection, false);
+    this.#options.onConnected?.(connection, false, session);
     return session;
   }
 
-  async #resume(session: SessionCore, ticket: Ticket, signal: AbortSignal): Promise<void> {
-    const request = (connection: Connection): Partial<JoinMessage> => {
-      return { kind: Ask.resume, id: ticket.id, proof: ticket.prove("client", connection) };
+  /** Carries `session` on over `connection`, in place of a link that works. */
+  async move(session: SessionCore, connection: Connection): Promise<void> {
+    const resume = async (): Promise<void> => {
+      if (!session.isOpen || !session.isAttached) {
+        connection.wire.abort("it came too late");
+        throw new CulvertError("broken", "the session has no link to replace");
+      }
+      const connect = (): Promise<Connection> => Promise.resolve(connection);
+      this.#attach(session, await this.#join(undefined, this.#proofFor(session), connect));
     };
-    const { connection, reply, wire, joinTime } = await this.#persist(
-      "forever",
-      signal,
-      () => this.#join(signal, request),
-    );
+    const moved = resume();
+    this.#moving = moved.then(() => true, () => false);
+    await moved.finally(() => this.#moving = undefined);
+  }
+
+  async #resume(session: SessionCore, signal: AbortSignal): Promise<void> {
+    const attempt = (): Promise<Joined> => this.#join(signal, this.#proofFor(session));
+    const joined = await this.#persist("forever", signal, attempt);
+    this.#attach(session, joined);
+    if (session.isOpen) this.#options.onConnected?.(joined.connection, true, session);
+  }
+
+  #proofFor(session: SessionCore): (connection: Connection) => Partial<JoinMessage> {
+    const ticket = this.#tickets.get(session)!;
+    return (connection) => ({
+      kind: Ask.resume,
+      id: ticket.id,
+      proof: ticket.prove("client", connection),
+    });
+  }
+
+  #attach(session: SessionCore, { connection, reply, wire, joinTime }: Joined): void {
+    const ticket = this.#tickets.get(session)!;
     if (reply.kind !== Verdict.granted || !ticket.verify("server", connection, reply.proof)) {
       const lost = new CulvertError(
         "broken",
@@ -102,17 +138,17 @@ export class SessionConnector {
       throw lost;
     }
     session.attach(wire, joinTime);
-    if (session.isOpen) this.#options.onConnected?.(connection, true);
   }
 
   #join(
-    outer: AbortSignal,
+    outer: AbortSignal | undefined,
     request: (connection: Connection) => Partial<JoinMessage>,
-  ): Promise<{ connection: Connection; reply: JoinMessage; wire: Wire; joinTime: number }> {
+    connect = this.#options.connect,
+  ): Promise<Joined> {
     const { timeout, address } = this.#options;
     const deadline = { timeout, what: address, signal: outer, clock: this.#clock };
     return withDeadline(deadline, async (signal) => {
-      const connection = await this.#options.connect(signal);
+      const connection = await connect(signal);
       const reader = new WireReader(connection.wire);
       return await negotiate(connection.wire, signal, async () => {
         const start = this.#clock.now();
