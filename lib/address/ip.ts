@@ -18,6 +18,11 @@ export function ipFromBytes(bytes: Uint8Array): string {
   return ipaddr.fromByteArray([...bytes]).toString();
 }
 
+/** What kind of address it is, such as "loopback", "private" or "multicast". */
+export function ipRange(ip: string): string {
+  return ipaddr.process(ip).range();
+}
+
 export function isUnspecified(ip: string): boolean {
   return ipToBytes(ip).every((byte) => byte === 0);
 }

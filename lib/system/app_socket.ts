@@ -1,4 +1,5 @@
 // The sockets of the programs whose streams are forwarded: dialling them, and accepting them.
+import type { HostPort } from "../address/address.ts";
 import { abortable, succeedsWithin } from "../stream/clock.ts";
 import { asError, type CulvertError } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
@@ -66,6 +67,25 @@ export function connectTcp(
       return new TcpWire(handle, toError);
     }, attempt!);
   }, (late) => late.abort("another address answered first"));
+}
+
+/** Connects from the port `from`, which it may share with other connections. 0 picks one. */
+export async function connectFrom(
+  from: number,
+  { host, port }: HostPort,
+  signal: AbortSignal,
+): Promise<{ wire: Wire; port: number }> {
+  const handle = newTcp();
+  const bound = { port: from };
+  function start(request: Request): number {
+    const six = host.includes(":");
+    check(six ? handle.bind6("::", from, 0) : handle.bind("0.0.0.0", from));
+    handle.getsockname(bound);
+    return six ? handle.connect6(request, host, port) : handle.connect(request, host, port);
+  }
+  const lost: ToError = (cause) => asError(cause, "broken", "the connection was lost");
+  const wire = await connect(handle, start, () => new SocketWire(handle, lost), signal);
+  return { wire, port: bound.port };
 }
 
 export function connectUnix(path: string, toError: ToError, signal: AbortSignal): Promise<Wire> {

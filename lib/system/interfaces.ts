@@ -1,0 +1,10 @@
+import { ipRange } from "../address/ip.ts";
+
+/** The addresses by which other machines may reach this one, IPv4 first. */
+export function ownAddresses(): string[] {
+  if (globalThis.Deno?.permissions.querySync({ name: "sys" }).state !== "granted") return [];
+  return Deno.networkInterfaces()
+    .sort((a, b) => a.family.localeCompare(b.family))
+    .map(({ address }) => address)
+    .filter((ip) => !["loopback", "linkLocal"].includes(ipRange(ip)));
+}
