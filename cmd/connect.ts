@@ -6,11 +6,13 @@ import { openStdio } from "../lib/system/stdio.ts";
 import { Connector } from "../lib/tunnel/connector/connector.ts";
 import { TunnelCore } from "../lib/tunnel/connector/core.ts";
 import { connectorAuths } from "../lib/tunnel/credentials.ts";
+import { nameInCode } from "../lib/tunnel/names/meeting.ts";
 import { openOneStream, runOneStream } from "../lib/tunnel/one_stream.ts";
 import { connectorStatus } from "../lib/tunnel/status.ts";
 import { checkStdioCarrier, confineConnector, connectPlanOf } from "./flags/connect.ts";
 import { legacyOf } from "./flags/legacy.ts";
 import { openControl } from "./flags/link.ts";
+import { needsName } from "./flags/names.ts";
 import type { Flags } from "./flags/parse.ts";
 import { connectorCredentials } from "./keys/credentials.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
@@ -22,27 +24,28 @@ import { runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const plan = await connectPlanOf(flags);
-  const { address, proxy, forwards, timing } = plan;
-  const name = formatAddress(address);
-  const reach = (signal: AbortSignal): Promise<Wire> => dial(address, { proxy, signal });
+  const { address, meeting, proxy, forwards, timing } = plan;
+  const reach = (signal: AbortSignal): Promise<Wire> => dial(address!, { proxy, signal });
   const legacy = legacyOf(flags, reporter);
   if (legacy) {
     const open = (signal: AbortSignal): Promise<Wire> =>
-      withDeadline({ ...timing, what: name, signal }, reach);
-    return await runLegacy(legacy, [address], flags, reporter, open);
+      withDeadline({ ...timing, what: formatAddress(address!), signal }, reach);
+    return await runLegacy(legacy, [address!], flags, reporter, open);
   }
 
-  const onStdio = address.kind === "stdio";
+  const onStdio = address?.kind === "stdio";
   if (onStdio) checkStdioCarrier(flags, forwards);
   // The prompt for a code blocks, so it comes while a signal still ends us in the ordinary way.
   const { credentials, peers } = await connectorCredentials(flags, reporter);
+  const name = address ? formatAddress(address) : meeting?.name ?? nameInCode(credentials);
+  if (!name) throw needsName("connect", "host:9000");
   const signal = onSignal();
   const end = forwards.length > 0 || flags.exec ? undefined : await openEnd(flags, reporter);
   const stdio = onStdio ? openStdio() : undefined;
   const connector = new Connector({
     ...timing,
     address: name,
-    dial: stdio ? () => Promise.resolve(stdio) : reach,
+    route: meeting ? { name, meeting } : { dial: stdio ? () => Promise.resolve(stdio) : reach },
     candidates: connectorAuths(credentials),
     layers: { compress: flags.compress, pad: flags.pad },
     nameOf: (key) => peers?.entry(key)?.name,

@@ -1,30 +1,37 @@
-import { type Address, formatAddress } from "../lib/address/address.ts";
+import { formatAddress } from "../lib/address/address.ts";
 import { parseNetwork } from "../lib/address/ip.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { CulvertError } from "../lib/stream/error.ts";
 import type { Wire } from "../lib/stream/wire.ts";
+import { ownAddresses } from "../lib/system/interfaces.ts";
 import { openStdio, stderrIsStdout } from "../lib/system/stdio.ts";
 import { listenerAuth } from "../lib/tunnel/credentials.ts";
 import { Listener } from "../lib/tunnel/listener/listener.ts";
+import { lastingSecret } from "../lib/tunnel/names/meeting.ts";
 import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/one_stream.ts";
 import { LISTENER_RESUME, parseEach } from "../lib/tunnel/options.ts";
 import { listenerStatus } from "../lib/tunnel/status.ts";
 import { legacyOf } from "./flags/legacy.ts";
 import { addressesOf, openControl, timingOf } from "./flags/link.ts";
 import { checkServices, confineListener } from "./flags/listen.ts";
-import type { Flags } from "./flags/parse.ts";
+import { meetingOf, needsName } from "./flags/names.ts";
+import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";
+import { loadRelayKey } from "./keys/secrets.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
-import { invitation, ownHost } from "./report/invitation.ts";
+import { invitation } from "./report/invitation.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";
 import { openEnd } from "./stream/ends.ts";
 import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
-  const addresses = await addressesOf(flags.positionals, "listen");
+  const meeting = await meetingOf(flags);
+  if (!meeting) forbid(flags, ["proxy"], "without a relay to reach");
+  const nameAlone = meeting && flags.positionals.length === 0;
+  const addresses = nameAlone ? [] : await addressesOf(flags.positionals, "listen");
   const from = parseEach("--from", flags.from, parseNetwork);
   const legacy = legacyOf(flags, reporter);
   if (legacy) {
@@ -37,6 +44,8 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   reporter.muted = onStdio && stderrIsStdout();
   const { timeout, keepalive, resume } = timingOf(flags, LISTENER_RESUME);
   const { credentials, peers, code } = await listenerCredentials(flags, reporter);
+  if (meeting && !meeting.name && !code?.isNew) throw needsName("listen", "9000");
+  const relayKey = loadRelayKey(flags, reporter);
   const services = servicesOf(flags, peers, timeout, reporter);
   checkServices(flags, addresses, services);
   const auth = listenerAuth(credentials);
@@ -55,13 +64,13 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const stdio = onStdio ? openStdio() : undefined;
   const end = services ? undefined : await openEnd(flags, reporter);
   reporter.oneStream = Boolean(stdio || end || flags.once);
-  const host = code?.isNew ? ownHost() : "";
-  const bound: Address[] = [];
+  const host = code?.isNew && ownAddresses()[0] || "localhost";
   await using _control = await openControl(
     flags,
-    () => listenerStatus(bound, listener, services, peers?.problem),
+    () =>
+      listenerStatus(onStdio ? addresses : listener.addresses, listener, services, peers?.problem),
   );
-  confineListener(flags, { onStdio, serves: Boolean(services) }, reporter);
+  confineListener(flags, { onStdio, serves: Boolean(services), meeting }, reporter);
 
   peers?.watch(reporter, () => {
     listener.dismissRevoked();
@@ -78,15 +87,21 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   }
 
   try {
-    for (const address of addresses) bound.push(onStdio ? address : await listener.listen(address));
-    for (const address of onStdio && !code ? [] : bound.map(formatAddress)) {
+    for (const address of onStdio ? [] : addresses) await listener.listen(address);
+    const bound = onStdio ? addresses : listener.addresses;
+    const secret = await lastingSecret(credentials);
+    const named = meeting &&
+      await abortable(listener.appear({ ...meeting, relayKey, secret }), stop.signal);
+    const text = auth.kind === "code" ? auth.gate.code : undefined;
+    const places = named?.places ?? bound.map((address) => ({ address: formatAddress(address) }));
+    for (const place of onStdio && !code ? [] : places) {
       // Without its code, a listener is of no use however quiet it is.
-      reporter.report(
-        { event: "listening", address, code: code?.text },
-        code?.isNew ? "always" : "normal",
-      );
+      const level = code?.isNew ? "always" : "normal";
+      reporter.report({ event: "listening", ...place, name: named?.name, code: text }, level);
     }
-    if (code?.isNew) reporter.say(invitation(code.text, bound[0], host));
+    if (code?.isNew) {
+      reporter.say(invitation(text!, listener.addresses[0] ?? bound[0], host, meeting));
+    }
     if (oneStream) {
       const admitted = stdio && serveOne(listener, stdio).then(() => {
         throw new CulvertError("broken", "the peer left without opening a stream");

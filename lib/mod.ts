@@ -21,7 +21,7 @@ export {
   type Tunnel,
   type TunnelForward,
 } from "./tunnel/connector/open.ts";
-export type { ForwardKind, TunnelEvent } from "./tunnel/events.ts";
+export type { ForwardKind, Path, TunnelEvent } from "./tunnel/events.ts";
 export type { IncomingStream } from "./tunnel/listener/handler.ts";
 export { serveTunnel, type ServeTunnelOptions } from "./tunnel/listener/serve.ts";
 export type { TunnelOptions } from "./tunnel/options.ts";

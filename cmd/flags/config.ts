@@ -10,7 +10,14 @@ import { suggest } from "./suggest.ts";
 const MAX_CONFIG_FILE = 1024 * 1024;
 const NOT_SETTINGS: FlagName[] = ["config", "help", "version"];
 /** A service has no working folder to speak of, so these are relative to the file. */
-const PATHS: string[] = ["key", "peers", "control", "input", "output"] satisfies FlagName[];
+const PATHS: string[] = [
+  "key",
+  "relay-key",
+  "peers",
+  "control",
+  "input",
+  "output",
+] satisfies FlagName[];
 
 /** The flags of the command line, over those of its config file. */
 export function withConfig(command: Command, given: Flags): Flags {

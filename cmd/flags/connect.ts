@@ -1,20 +1,26 @@
 // What `connect` reads from its flags.
 import type { Address, Target } from "../../lib/address/address.ts";
-import { parseProxy, type Proxy, proxyFromEnvironment } from "../../lib/carrier/proxy.ts";
+import type { Proxy } from "../../lib/carrier/proxy.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { quote } from "../../lib/stream/text.ts";
 import { type Forward, parseForward } from "../../lib/tunnel/connector/forward_spec.ts";
 import { CONNECTOR_RESUME, type Timing } from "../../lib/tunnel/options.ts";
 import { parseDestination } from "../../lib/tunnel/requests.ts";
 import { addressesOf, peersPaths, socketPaths, timingOf } from "./link.ts";
+import { meetingOf, type NamedMeeting, proxyOf } from "./names.ts";
 import { type Flags, forbid, limitPositionals } from "./parse.ts";
 import { specOf } from "./table.ts";
 import { confine } from "../process/confine.ts";
 import type { Reporter } from "../report/reporter.ts";
 import { outputPaths } from "../stream/ends.ts";
 
+/** A pipe that was found by name has to outlive its path. */
+const NAMED_PIPE_RESUME = 30_000;
+
 export interface ConnectPlan {
-  address: Address;
+  /** One of these two. */
+  address?: Address;
+  meeting?: NamedMeeting;
   proxy?: Proxy;
   forwards: Forward[];
   /** Where the one stream goes, with `-W`. */
@@ -23,33 +29,44 @@ export interface ConnectPlan {
 }
 
 export async function connectPlanOf(flags: Flags): Promise<ConnectPlan> {
-  const [address] = await addressesOf(joinHostAndPort(flags), "connect");
-  const proxy = proxyOf(flags, address);
+  if (flags.positionals.length > 0) forbid(flags, ["name"], "with an address");
+  const meeting = await meetingOf(flags);
+  const [address] = meeting ? [] : await addressesOf(joinHostAndPort(flags), "connect");
+  const proxy = address && proxyOf(flags, address);
   const forwards = forwardsOf(flags);
   if (flags.stdio) forbid(flags, ["local", "remote", "dynamic"], "with -W");
   const destination = flags.stdio ? within("-W", () => parseDestination(flags.stdio!)) : undefined;
   if (forwards.length > 0) forbid(flags, ["exec", "input", "output"], "with a forward");
   if (flags.exec) forbid(flags, ["input", "output", "overwrite"], "with --exec");
-  const timing = timingOf(flags, forwards.length > 0 ? CONNECTOR_RESUME : 0);
-  if (address.kind === "stdio") timing.resume = 0;
-  return { address, proxy, forwards, destination, timing };
+  const timing = timingOf(
+    flags,
+    forwards.length > 0 ? CONNECTOR_RESUME : meeting ? NAMED_PIPE_RESUME : 0,
+  );
+  if (address?.kind === "stdio") timing.resume = 0;
+  return { address, meeting, proxy, forwards, destination, timing };
 }
 
 /** Gives up the permissions that the flags do not call for. */
 export function confineConnector(
   flags: Flags,
-  { address, forwards }: ConnectPlan,
+  { address, meeting, forwards }: ConnectPlan,
   reporter: Reporter,
 ): void {
+  const carriers = meeting?.relays.map(({ place }) => place) ?? [address!];
   const places = forwards.map(({ kind, listen, target }) => kind === "remote" ? target! : listen);
-  const written = [...socketPaths([address, ...places]), ...outputPaths(flags), flags.control ?? []]
+  const written = [
+    ...socketPaths([...carriers, ...places]),
+    ...outputPaths(flags),
+    flags.control ?? [],
+  ]
     .flat();
   confine(
     {
-      net: address.kind !== "exec" || forwards.length > 0,
+      net: address?.kind !== "exec" || forwards.length > 0,
+      sys: meeting?.direct,
       read: written.length > 0 || Boolean(flags.peers),
       write: written.length > 0,
-      run: address.kind === "exec" || Boolean(flags.exec),
+      run: carriers.some(({ kind }) => kind === "exec") || Boolean(flags.exec),
     },
     reporter,
     [...written, ...peersPaths(flags)],
@@ -62,16 +79,6 @@ function joinHostAndPort(flags: Flags): string[] {
   limitPositionals(flags, /^\d+$/.test(port ?? "") ? 2 : 1, "culvert connect HOST:PORT");
   if (port === undefined) return flags.positionals;
   return [host.includes(":") && !host.startsWith("[") ? `[${host}]:${port}` : `${host}:${port}`];
-}
-
-function proxyOf(flags: Flags, address: Address): Proxy | undefined {
-  const { proxy } = flags;
-  if (!proxy) return;
-  if (!("host" in address)) {
-    return proxy === "env" ? undefined : void forbid(flags, ["proxy"], "without a host to reach");
-  }
-  if (proxy === "env") return proxyFromEnvironment((name) => Deno.env.get(name), address);
-  return within("--proxy", () => parseProxy(proxy));
 }
 
 function forwardsOf(flags: Flags): Forward[] {

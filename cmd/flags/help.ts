@@ -6,8 +6,8 @@ import { print } from "../process/output.ts";
 export const VERSION = "1.0.0";
 
 const OVERVIEW = `Examples:
-  culvert listen 9000 -o file                              receive; prints a one-time code
-  CULVERT_CODE=… culvert connect host:9000 --input file    send; exit 0 means it all arrived
+  culvert listen -o file                                   receive; prints a one-time code
+  CULVERT_CODE=… culvert connect --input file              send; exit 0 means it all arrived
 
   culvert keygen -o key                                    a key for both ends
   culvert listen -k key 9000 --allow db:5432
@@ -38,8 +38,9 @@ const PAGES: Record<Command, string> = {
   culvert listen -k key 9000 --to localhost:5432       a server in front of one port
   culvert listen -k id --peers peers 9000 --allow '10.0.0.0/8:*' --allow-listen 8080
 
-Usage: culvert listen [FLAGS] ADDRESS...
+Usage: culvert listen [FLAGS] [ADDRESS...]
 
+Without an address it is found by --name or by its code, on this network or at --relay.
 ADDRESS is PORT, HOST:PORT, [V6]:PORT, unix:PATH, ws://HOST:PORT/PATH, or - for stdin and stdout.
 With a service or a rule it serves any number of peers. Without, it joins one to stdin and stdout.
 --resume is the most that it grants (10m).`,
@@ -50,11 +51,12 @@ With a service or a rule it serves any number of peers. Without, it joins one to
   culvert connect -k key host:9000 -R 8080:localhost:3000   a remote forward
   ssh -o ProxyCommand='culvert connect -k key host:9000 -W %h:%p' inner
 
-Usage: culvert connect [FLAGS] ADDRESS
+Usage: culvert connect [FLAGS] [ADDRESS]
 
+Without an address it looks for --name or for its code, on this network and at --relay.
 ADDRESS is HOST:PORT, HOST PORT, [V6]:PORT, unix:PATH, ws://…, wss://…, exec:COMMAND, or - for
 stdin and stdout. A forward takes socket paths, port ranges (8000-8009) and a /udp suffix.
---resume is 60s with forwards, and 0 for a pipe.`,
+--resume is 60s with forwards, and for a pipe 0, or 30s by name.`,
   "relay": `Examples:
   culvert relay -k relay.key 9000                      listeners need --relay-key relay.key
   culvert relay --open 9000                            for anybody

@@ -13,6 +13,8 @@ const NEED_A_SESSION: FlagName[] = [
   "exec",
   "echo",
   "once",
+  "name",
+  "relay",
   "allow",
   "allow-listen",
   "proxy-protocol",

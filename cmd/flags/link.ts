@@ -19,11 +19,15 @@ export async function addressesOf(texts: string[], use: Use): Promise<Address[]>
     throw usage("the address is missing", `for example: culvert ${use} ${example}`);
   }
   const addresses = texts.map((text) => parseAddress(text, use));
-  // Its package reads the environment as it loads, which it later may not.
+  await loadCarriers(addresses);
+  return addresses;
+}
+
+/** The WebSocket package reads the environment as it loads, which it later may not. */
+export async function loadCarriers(addresses: Address[]): Promise<void> {
   if (addresses.some(({ kind }) => kind.startsWith("ws"))) {
     await import("../../lib/carrier/websocket.ts");
   }
-  return addresses;
 }
 
 export function socketPaths(places: (Address | Target)[]): string[] {

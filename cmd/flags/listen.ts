@@ -2,7 +2,8 @@
 import type { Address } from "../../lib/address/address.ts";
 import { usage } from "../../lib/stream/error.ts";
 import type { Services } from "../../lib/tunnel/listener/services.ts";
-import { peersPaths } from "./link.ts";
+import type { Meeting } from "../../lib/tunnel/names/meeting.ts";
+import { peersPaths, socketPaths } from "./link.ts";
 import { type Flags, forbid } from "./parse.ts";
 import { confine } from "../process/confine.ts";
 import type { Reporter } from "../report/reporter.ts";
@@ -17,11 +18,13 @@ export function checkServices(flags: Flags, addresses: Address[], services?: Ser
 /** Gives up the permissions that the flags do not call for. */
 export function confineListener(
   flags: Flags,
-  { onStdio, serves }: { onStdio: boolean; serves: boolean },
+  { onStdio, serves, meeting }: { onStdio: boolean; serves: boolean; meeting?: Meeting },
   reporter: Reporter,
 ): void {
   const places = [flags.to, flags.allow, flags["allow-listen"]].flat().filter(Boolean) as string[];
+  const relays = meeting?.relays.map(({ place }) => place) ?? [];
   const written = [
+    ...socketPaths(relays),
     ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
     ...outputPaths(flags),
     flags.control ?? [],
@@ -33,7 +36,8 @@ export function confineListener(
       net: !onStdio || anything || places.length > 0,
       read: written.length > 0 || Boolean(flags.peers),
       write: written.length > 0 || anything,
-      run: Boolean(flags.exec),
+      run: Boolean(flags.exec) || relays.some(({ kind }) => kind === "exec"),
+      sys: meeting?.direct,
     },
     reporter,
     [...written, ...peersPaths(flags)],
@@ -46,7 +50,7 @@ function checkStdioCarrier(
   services: Services | undefined,
 ): void {
   if (addresses.length > 1) throw usage("the address - cannot stand beside others");
-  forbid(flags, ["from"], "on the address -, whose source is unknown");
+  forbid(flags, ["from", "name"], "on the address -, whose source is unknown");
   if (!services) {
     throw usage(
       "on the address -, stdin and stdout carry the tunnel, so it needs a service",

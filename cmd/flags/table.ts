@@ -13,6 +13,11 @@ export const FLAGS = {
   "peer": { value: "PUBLIC", repeats: true, help: "a public key of the other end" },
   "peers": { value: "FILE", help: "a file of public keys and rules, reloaded when it changes" },
 
+  "name": { value: "NAME", help: "meet by this name, in place of an address" },
+  "relay": { value: "ADDRESS", repeats: true, help: "where to meet; or set CULVERT_RELAY" },
+  "relay-key": { value: "FILE", help: "the relay's key; or set CULVERT_RELAY_KEY" },
+  "no-direct": { help: "stay on the relay, and tell the peer no address" },
+
   "to": { value: "TARGET", help: "join each stream to HOST:PORT or unix:PATH" },
   "exec": { value: "COMMAND", help: "join each stream to a run of COMMAND" },
   "once": { help: "serve one stream, and exit with its result" },
@@ -62,18 +67,31 @@ const EVERYWHERE: FlagName[] = ["json", "verbose", "quiet", "help", "version"];
 const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress", "no-progress"];
 const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
+const NAME: FlagName[] = ["name", "relay", "no-direct"];
 const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
 const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic"];
 
 /** The flags of each command, besides those that work everywhere. */
 export const COMMAND_FLAGS = {
-  "listen": [...AUTH, ...FILES, ...SERVICE, "once", "from", ...LINK, ...STREAM],
+  "listen": [
+    ...AUTH,
+    ...FILES,
+    ...SERVICE,
+    "once",
+    "from",
+    ...NAME,
+    "relay-key",
+    "proxy",
+    ...LINK,
+    ...STREAM,
+  ],
   "connect": [
     ...AUTH,
     ...FILES,
     "exec",
     ...FORWARD,
+    ...NAME,
     "proxy",
     "retry",
     "compress",

@@ -10,7 +10,7 @@ import type { Reporter } from "../report/reporter.ts";
 export const MAX_KEY_FILE = 64 * 1024;
 
 /** Takes a secret out of the environment, so that no command that we start inherits it. */
-export function takeSecret(name: "CULVERT_KEY" | "CULVERT_CODE"): string | undefined {
+export function takeSecret(name: `CULVERT_${"KEY" | "CODE" | "RELAY_KEY"}`): string | undefined {
   if (Deno.permissions.querySync({ name: "env", variable: name }).state !== "granted") return;
   const value = Deno.env.get(name);
   Deno.env.delete(name);
@@ -22,6 +22,13 @@ export function loadKey(flags: Flags, reporter: Reporter, ...wanted: KeyKind[]):
   const text = takeSecret("CULVERT_KEY");
   if (flags.key) return readKeyFile(flags.key, reporter, ...wanted);
   return text === undefined ? undefined : within("CULVERT_KEY", () => parseKey(text, ...wanted));
+}
+
+/** The key of `--relay-key`, or else of `CULVERT_RELAY_KEY`. */
+export function loadRelayKey(flags: Flags, reporter: Reporter): Uint8Array | undefined {
+  const [path, text] = [flags["relay-key"], takeSecret("CULVERT_RELAY_KEY")];
+  if (path) return readKeyFile(path, reporter, "shared").bytes;
+  if (text) return within("CULVERT_RELAY_KEY", () => parseKey(text, "shared")).bytes;
 }
 
 export function loadSharedKey(flags: Flags, reporter: Reporter): Uint8Array {

@@ -34,6 +34,7 @@ export function levelOf(event: Event, oneStream: boolean): Level {
     case "rejected":
       return event.kind === "auth" ? "normal" : "verbose";
     case "connected":
+    case "moved":
     case "closed":
       return oneStream ? "script" : "normal";
     case "joined":
@@ -48,7 +49,10 @@ export function levelOf(event: Event, oneStream: boolean): Level {
 export function wordsFor(event: Event): string {
   switch (event.event) {
     case "listening": {
-      const { address, forward, target, peer } = event;
+      const { address, forward, target, peer, name, path } = event;
+      if (name) {
+        return `listening as ${name} ${path === "relay" ? "at the relay" : "on"} ${address}`;
+      }
       if (!forward) return `listening on ${address}`;
       if (peer) return `listening on ${address} for ${peer}`;
       if (forward === "dynamic") return `listening on ${address} as a SOCKS5 proxy`;
@@ -56,7 +60,11 @@ export function wordsFor(event: Event): string {
       return `listening on ${address}${where}, forwarding to ${target ?? "the default service"}`;
     }
     case "connected":
-      return `connected with ${who(event)}`;
+      return `connected with ${who(event)}${event.path === "relay" ? ", through a relay" : ""}`;
+    case "moved":
+      return `the session with ${who(event)} has moved to a ${
+        event.path === "relay" ? "relay" : "direct path"
+      }`;
     case "resumed":
       return `resumed the session with ${who(event)}`;
     case "disconnected":

@@ -18,13 +18,18 @@ export interface Incoming {
   route?: { source: HostPort; destination: HostPort };
   /** Where it came from, for messages. */
   origin: string;
+  /** Set if it came through a relay, whose word for its source is not taken. */
+  relay?: HostPort | "elsewhere";
   /** The carrier's own opening exchange, if it has one. */
   upgrade?(signal: AbortSignal): Promise<Wire>;
 }
 
-/** An empty list admits all, and a Unix socket has no source to check. */
-export function admitsSource(from: Network[], { route }: Incoming): boolean {
-  return !route || from.length === 0 || from.some((network) => network.has(route.source.host));
+/** An empty list admits all. A Unix socket has no source to check, and a relay is the source. */
+export function admitsSource(from: Network[], { route, relay }: Incoming): boolean {
+  const source = relay ?? route?.source;
+  if (!source || from.length === 0) return true;
+  const ip = source !== "elsewhere" && canonicalIp(source.host);
+  return Boolean(ip && from.some((network) => network.has(ip)));
 }
 
 export interface Receiver {

@@ -46,14 +46,15 @@ export async function offerCode(
 export class CodeGate {
   /** The key of the peer that has shown that it knows the code. */
   key: Uint8Array | undefined;
-  readonly #code: string;
+  /** A number may be put before it, until the listener has shown it. */
+  code: string;
   readonly #exhausted = outcome<never>();
   #answered = 0;
   #failed = 0;
   #spent = false;
 
   constructor(code: string) {
-    this.#code = code;
+    this.code = code;
   }
 
   /** Rejects when every try has been used and has failed. */
@@ -74,7 +75,7 @@ export class CodeGate {
     // Nothing is computed from the code without a try, or a stranger could time it at leisure.
     if (!isValidShare(share)) throw invalidShare();
     this.#answered++;
-    const exchange = startCpace(inputs(this.#code, sessionId, false));
+    const exchange = startCpace(inputs(this.code, sessionId, false));
     return { answer: exchange.share, key: keyFrom(exchange, share) };
   }
 

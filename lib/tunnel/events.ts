@@ -5,11 +5,13 @@ export type TunnelEvent =
     event: "listening";
     address: string;
     code?: string;
+    name?: string;
+    path?: Path;
     forward?: ForwardKind;
     target?: string;
     peer?: string;
   }
-  | { event: "connected" | "resumed"; address: string; peer?: string }
+  | { event: "connected" | "resumed" | "moved"; address: string; peer?: string; path: Path }
   | { event: "disconnected"; address: string; peer?: string; reason: string; resume: number }
   | { event: "reconnecting"; address: string; reason: string; kind: string; delay: number }
   | { event: "closed"; address: string; peer?: string; reason?: string }
@@ -24,6 +26,9 @@ export type TunnelEvent =
     reason?: string;
   }
   | { event: "warning"; message: string };
+
+/** Whether a link runs through a relay. */
+export type Path = "direct" | "relay";
 
 /** A forward as `-L`, `-R` or `-D` makes it. */
 export type ForwardKind = "local" | "remote" | "dynamic";

@@ -31,6 +31,12 @@ export interface TunnelOptions {
   keepalive?: number;
   /** For connecting, for a handshake, and for reaching a target; 10,000 by default. */
   timeout?: number;
+  /** Meet by this name, at `relay` or on the local network. A connector then has no address. */
+  name?: string;
+  /** The address of a `culvert relay`, or of several. */
+  relay?: string | string[];
+  /** False to stay on the relay, and tell the other end no address. */
+  direct?: boolean;
   /** Gives up starting, and later ends the tunnel or closes the server. */
   signal?: AbortSignal;
   /** Gets the events that the command prints with `--json`. */
@@ -60,6 +66,8 @@ const TYPES = {
   "a boolean": (value: unknown) => typeof value === "boolean",
   "a function": (value: unknown) => typeof value === "function",
   "an AbortSignal": (value: unknown) => value instanceof AbortSignal,
+  "one string or several": (value: unknown) =>
+    [value].flat().every((item) => typeof item === "string"),
   "an array of strings": (value: unknown) =>
     Array.isArray(value) && value.every((item) => typeof item === "string"),
 };
@@ -71,6 +79,9 @@ const COMMON: Shape<TunnelOptions> = {
   peer: "a string",
   peers: "an array of strings",
   code: "a string",
+  name: "a string",
+  relay: "one string or several",
+  direct: "a boolean",
   resume: "a number",
   keepalive: "a number",
   timeout: "a number",

@@ -4,7 +4,7 @@ import type { SessionCore } from "../session/core.ts";
 import { snapshotOf } from "../session/snapshot.ts";
 import { labelOf, type Listener } from "./listener/listener.ts";
 import type { Connector } from "./connector/connector.ts";
-import type { ForwardKind } from "./events.ts";
+import type { ForwardKind, Path } from "./events.ts";
 import type { TunnelCore } from "./connector/core.ts";
 import { describeMetadata } from "./requests.ts";
 import type { Services } from "./listener/services.ts";
@@ -15,6 +15,7 @@ export interface SessionStatus {
   peer: string | null;
   name: string | null;
   state: "connected" | "waiting";
+  path?: Path;
   /** How often this session has been resumed. */
   reconnects: number;
   sent: number;
@@ -85,15 +86,18 @@ export function connectorStatus(
 function sessionStatus(
   session: SessionCore,
   address: string,
-  { key, name }: { key?: string; name?: string },
+  { key, name, path }: { key?: string; name?: string; path?: Path },
 ): SessionStatus {
   const { channels, bytesSent, bytesReceived, roundTrip } = snapshotOf(session);
-  const streams = channels.filter(({ metadata }) => Object(metadata).type !== "listen");
+  const streams = channels.filter(({ metadata }) =>
+    !["listen", "paths"].includes(Object(metadata).type)
+  );
   return {
     address,
     peer: key ?? null,
     name: name !== key && name || null,
     state: session.isAttached ? "connected" : "waiting",
+    path,
     reconnects: session.resumptions,
     sent: bytesSent,
     received: bytesReceived,

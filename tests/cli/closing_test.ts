@@ -53,7 +53,7 @@ Deno.test("the same over real sockets in one process, 200 times", async () => {
     const address = await listener.listen({ kind: "tcp", host: "127.0.0.1", port: 0 });
     const connector = new Connector({
       ...common,
-      dial: () => dial(address),
+      route: { dial: () => dial(address) },
       candidates: () => [auth],
       resume: round % 2 * 5000,
     });

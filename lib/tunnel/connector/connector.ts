@@ -4,12 +4,16 @@ import { CulvertError } from "../../stream/error.ts";
 import type { Wire } from "../../stream/wire.ts";
 import { type ConnectorAuth, connectorHandshake } from "../../transport/connector.ts";
 import type { Layers, Secured } from "../../transport/layers.ts";
-import type { Report } from "../events.ts";
+import type { Path, Report } from "../events.ts";
+import { Finder } from "../names/finder.ts";
+import type { Meeting } from "../names/meeting.ts";
+import { seekDirectPath } from "../names/mover.ts";
 
 export interface ConnectorOptions {
   /** The listener, for messages. */
   address: string;
-  dial(signal: AbortSignal): Promise<Wire>;
+  /** The way to it: a carrier to dial, or a name to look for. */
+  route: { dial(signal: AbortSignal): Promise<Wire> } | { name: string; meeting: Meeting };
   /** Tried in turn, since a hello is addressed to one public key and the listener has only one. */
   candidates(): ConnectorAuth[];
   layers: Layers;
@@ -20,6 +24,8 @@ export interface ConnectorOptions {
   report: Report;
 }
 
+type Link = Secured & { path?: Path; auth?: ConnectorAuth };
+
 /** The connector's front: makes links and sessions to one listener, and reports on them. */
 export class Connector {
   readonly address: string;
@@ -28,28 +34,34 @@ export class Connector {
   /** The listener's public key, when it has one, and its name in the peers file or else that key. */
   key: string | undefined;
   name: string | undefined;
+  path: Path | undefined;
   /** How many links there have been. */
   links = 0;
   /** Called when a session has a new link. */
   onResumed: () => void = () => {};
   readonly options: ConnectorOptions;
   readonly #sessions: SessionConnector;
+  readonly #link: (auth: ConnectorAuth, signal: AbortSignal) => Promise<Link>;
   #preferred = 0;
+  /** Ends the search for a direct path. */
+  #seeking = new AbortController();
 
   constructor(options: ConnectorOptions) {
-    const { address, report, nameOf } = this.options = options;
+    const { address, route, report } = this.options = options;
     this.address = address;
+    if ("dial" in route) {
+      this.#link = async (auth, signal) =>
+        await this.#handshake(await route.dial(signal), auth, signal);
+    } else {
+      const finder = new Finder(route.name, route.meeting, this.#handshake.bind(this));
+      this.#link = finder.find.bind(finder);
+    }
     this.#sessions = new SessionConnector({
       ...options,
       connect: (signal) => this.#connect(signal),
-      onConnected: ({ peer }, resumed) => {
-        this.links++;
-        this.key = peer;
-        this.name = peer && (nameOf?.(peer) ?? peer);
-        report({ event: resumed ? "resumed" : "connected", address, peer: this.name });
-        if (resumed) this.onResumed();
-      },
+      onConnected: (link, resumed, session) => this.#onConnected(link, resumed, session),
       onDetached: ({ message: reason }) => {
+        this.#seeking.abort();
         const resume = this.session!.resume / 1000;
         report({ event: "disconnected", address, peer: this.name, reason, resume });
       },
@@ -70,14 +82,49 @@ export class Connector {
     }
   }
 
-  async #connect(signal: AbortSignal): Promise<Secured> {
-    const { candidates, dial, layers } = this.options;
-    const all = candidates();
+  #onConnected(
+    { peer, path = "direct", auth }: Link,
+    resumed: boolean,
+    session: SessionCore,
+  ): void {
+    const { address, route, report, nameOf } = this.options;
+    const moved = resumed && path !== this.path;
+    this.links++;
+    this.path = path;
+    this.key = peer;
+    this.name = peer && (nameOf?.(peer) ?? peer);
+    report({ event: resumed ? "resumed" : "connected", address, peer: this.name, path });
+    if (moved) report({ event: "moved", address, peer: this.name, path });
+    if (resumed) this.onResumed();
+    else session.ended.then(() => this.#seeking.abort());
+    // A move is a resumption, which either end may have turned off.
+    if ("dial" in route || path === "direct" || !route.meeting.direct || session.resume === 0) {
+      return;
+    }
+    seekDirectPath({
+      ...route,
+      session,
+      signal: (this.#seeking = new AbortController()).signal,
+      handshake: (wire, signal) => this.#handshake(wire, auth!, signal),
+      move: async (link) => {
+        await this.#sessions.move(session, link);
+        report({ event: "moved", address, peer: this.name, path: this.path = "direct" });
+        this.onResumed();
+      },
+    });
+  }
+
+  #handshake(wire: Wire, auth: ConnectorAuth, signal: AbortSignal): Promise<Secured> {
+    return connectorHandshake(wire, auth, { ...this.options.layers, signal });
+  }
+
+  async #connect(signal: AbortSignal): Promise<Link> {
+    const all = this.options.candidates();
     let refusal: unknown = new CulvertError("auth", "no public key is trusted");
     for (let tries = all.length; tries > 0; tries--) {
       const auth = all[this.#preferred % all.length];
       try {
-        return await connectorHandshake(await dial(signal), auth, { ...layers, signal });
+        return { ...await this.#link(auth, signal), auth };
       } catch (error) {
         if (!(error instanceof CulvertError && error.kind === "auth")) throw error;
         refusal = error;

@@ -1,17 +1,19 @@
 import { formatAddress, parseAddress } from "../../address/address.ts";
 import { dial } from "../../carrier/dial.ts";
-import { parseProxy } from "../../carrier/proxy.ts";
+import { parseProxy, type Proxy } from "../../carrier/proxy.ts";
+import { parseName } from "../../relay/name.ts";
 import type { SessionCore } from "../../session/core.ts";
 import { succeedsWithin } from "../../stream/clock.ts";
 import { asError, CulvertError, ignore, usage, within } from "../../stream/error.ts";
 import { quote } from "../../stream/text.ts";
-import { connectorAuths } from "../credentials.ts";
+import { connectorAuths, type Credentials } from "../credentials.ts";
+import { meetingAt, nameInCode } from "../names/meeting.ts";
 import type { ForwardKind } from "../events.ts";
 import { CONNECTOR_RESUME, readOptions, type TunnelOptions } from "../options.ts";
 import { describeRequest, encodeRequest, parseDestination, streamRequest } from "../requests.ts";
 import { supervise } from "../streams.ts";
 import { streamWire, type TunnelStream, tunnelStream } from "../tunnel_stream.ts";
-import { Connector } from "./connector.ts";
+import { Connector, type ConnectorOptions } from "./connector.ts";
 import { TunnelCore } from "./core.ts";
 import { parseForward } from "./forward_spec.ts";
 
@@ -63,27 +65,55 @@ export interface TunnelForward extends AsyncDisposable {
 
 /**
  * Connects to `culvert listen` or `serveTunnel` at `HOST:PORT`, `unix:PATH`, `ws://…`, `wss://…` or
- * `exec:COMMAND`. Resolves once both ends are authenticated.
+ * `exec:COMMAND`, or with `null` by its `name`, or by the number of a code that the command made.
+ * Resolves once both ends are authenticated.
  */
-export async function openTunnel(address: string, options: OpenTunnelOptions): Promise<Tunnel> {
+export async function openTunnel(
+  address: string | null,
+  options: OpenTunnelOptions,
+): Promise<Tunnel> {
   const { credentials, ...settings } = await readOptions(
     options,
     { retry: "a boolean", proxy: "a string", compress: "a boolean", pad: "a boolean" },
     CONNECTOR_RESUME,
   );
   const { retry = false, compress, pad, signal } = options;
-  const place = parseAddress(String(address), "connect");
-  if (place.kind === "stdio") throw usage("the address - is for the command only");
   const proxy = options.proxy ? within("proxy", () => parseProxy(options.proxy!)) : undefined;
-  if (proxy && !("host" in place)) throw usage("a proxy needs a host to reach");
   const connector = new Connector({
     ...settings,
-    address: formatAddress(place),
-    dial: (signal) => dial(place, { proxy, signal }),
+    ...address === null ? byName(options, credentials, proxy) : byAddress(address, options, proxy),
     candidates: connectorAuths(credentials),
     layers: { compress, pad },
   });
   return await runTunnel(connector, retry, signal);
+}
+
+type Way = Pick<ConnectorOptions, "address" | "route">;
+
+function byAddress(address: string, { name, relay }: TunnelOptions, proxy?: Proxy): Way {
+  if (name ?? relay) throw usage("with a name or a relay, the address must be null");
+  const place = parseAddress(String(address), "connect");
+  if (place.kind === "stdio") throw usage("the address - is for the command only");
+  if (proxy && !("host" in place)) throw usage("a proxy needs a host to reach");
+  return {
+    address: formatAddress(place),
+    route: { dial: (signal) => dial(place, { proxy, signal }) },
+  };
+}
+
+function byName(
+  { name: given, relay = [], direct = true }: TunnelOptions,
+  credentials: Credentials,
+  proxy?: Proxy,
+): Way {
+  const name = given === undefined ? nameInCode(credentials) : parseName(given);
+  if (!name) throw usage("without an address, a `name` is needed");
+  const meeting = meetingAt(
+    [relay].flat(),
+    direct && !proxy && "Deno" in globalThis,
+    () => ({ proxy }),
+  );
+  return { address: name, route: { name, meeting } };
 }
 
 async function runTunnel(

@@ -1,4 +1,4 @@
-import type { Address } from "../../address/address.ts";
+import { type Address, formatAddress } from "../../address/address.ts";
 import type { Network } from "../../address/ip.ts";
 import { admitsSource, type Incoming, listen, type ListeningSocket } from "../../carrier/listen.ts";
 import { PendingHandshakes } from "../../carrier/pending_handshakes.ts";
@@ -7,13 +7,15 @@ import { SessionListener } from "../../session/listener.ts";
 import { systemClock } from "../../stream/clock.ts";
 import { asError, CulvertError } from "../../stream/error.ts";
 import { type ListenerAuth, listenerHandshake } from "../../transport/listener.ts";
-import type { Report } from "../events.ts";
+import type { Path, Report } from "../events.ts";
+import { Presence, type PresenceOptions } from "../names/presence.ts";
 import { Quota, Supplies } from "./quota.ts";
 
 /** A peer's session at the listener. */
 export interface Guest extends Pick<Incoming, "origin" | "route"> {
   session: SessionCore;
   quota: Quota;
+  path: Path;
   /** Its public key, when it has one. */
   key?: string;
   /** Its name in the peers file, or else its key. */
@@ -23,6 +25,11 @@ export interface Guest extends Pick<Incoming, "origin" | "route"> {
 /** What a guest is called where there is room for one word. */
 export function labelOf({ name, origin }: Guest): string {
   return name ?? origin;
+}
+
+export interface Place {
+  address: string;
+  path: Path;
 }
 
 export interface ListenerOptions {
@@ -43,16 +50,19 @@ export class Listener {
   readonly guests = new Map<SessionCore, Guest>();
   /** Of all its sessions so far. */
   resumptions = 0;
-  readonly #options: ListenerOptions;
+  readonly options: ListenerOptions;
   readonly #supplies = new Supplies();
   readonly #pending: PendingHandshakes;
   readonly #sessions: SessionListener;
   readonly #sockets: ListeningSocket[] = [];
+  readonly #bound: Address[] = [];
+  readonly #waiting = new WeakSet<SessionCore>();
+  #presence: Presence | undefined;
   /** Sessions that were revoked while they had no link, and whose owners still wait for them. */
   #untold: { key: string; until: number }[] = [];
 
   constructor(options: ListenerOptions) {
-    const { timeout, keepalive, maxResume, report } = this.#options = options;
+    const { timeout, keepalive, maxResume, report } = this.options = options;
     this.#pending = new PendingHandshakes(timeout, () => this.#supplies.handshakeRoom);
     this.#supplies.makeRoom = () => this.#pending.trim();
     this.#sessions = new SessionListener({
@@ -62,6 +72,7 @@ export class Listener {
       admits: (key) => this.#admits(key),
       onDetached: (session, { message: reason }) => {
         const guest = this.guests.get(session);
+        this.#waiting.add(session);
         if (guest && session.isOpen) {
           report({ event: "disconnected", ...who(guest), reason, resume: session.resume / 1000 });
         }
@@ -69,24 +80,56 @@ export class Listener {
     });
   }
 
+  get addresses(): Address[] {
+    return [...this.#bound];
+  }
+
   /** Returns the address that was bound. */
   async listen(address: Address): Promise<Address> {
     const socket = await listen(address, {
       shed: () => this.#pending.shed(),
-      receive: (incoming) => {
-        this.admit(incoming).catch((thrown) => {
-          const { kind, message: reason } = asError(thrown, "broken");
-          this.#options.report({ event: "rejected", address: incoming.origin, reason, kind });
-        });
-      },
+      receive: (incoming) => this.receive(incoming),
     });
     this.#sockets.push(socket);
+    this.#bound.push(socket.address);
     return socket.address;
+  }
+
+  /**
+   * Takes a name, after every `listen`. Unless it stays on its relays, it needs a port, and opens one
+   * if it has none. Returns all the places at which it can now be reached.
+   */
+  async appear(options: PresenceOptions): Promise<{ name: string; places: Place[] }> {
+    if (options.direct && !this.#sockets.some(({ address }) => address.kind === "tcp")) {
+      await this.listen({ kind: "tcp", host: "", port: 0 });
+    }
+    const bound = this.addresses;
+    const presence = this.#presence = new Presence(this, options);
+    const relays = await presence.start(bound);
+    const { auth } = this.options;
+    if (!options.name && auth.kind === "code") {
+      auth.gate.code = `${presence.name}-${auth.gate.code}`;
+    }
+    return {
+      name: presence.name,
+      places: [
+        ...relays.map((address) => ({ address, path: "relay" as const })),
+        ...bound.map((address) => ({ address: formatAddress(address), path: "direct" as const })),
+      ],
+    };
+  }
+
+  /** As `admit`, where a failure is only reported. */
+  receive(incoming: Incoming): void {
+    this.admit(incoming).catch((thrown) => {
+      const { kind, message: reason } = asError(thrown, "broken");
+      this.options.report({ event: "rejected", address: incoming.origin, reason, kind });
+    });
   }
 
   /** Takes one connection through the handshake, to a new session or one that it resumes. */
   async admit(incoming: Incoming): Promise<Guest> {
-    const { auth, from, nameOf, report } = this.#options;
+    const { auth, from, nameOf, report } = this.options;
     const { origin, route } = incoming;
     if (!admitsSource(from, incoming)) {
       const error = new CulvertError("auth", "--from does not admit its address");
@@ -105,14 +148,22 @@ export class Listener {
       const { session, resumed } = await this.#sessions.admit(secured, signal);
       const key = secured.peer;
       const quota = new Quota(this.#supplies, key ?? session);
+      const path: Path = incoming.relay ? "relay" : "direct";
+      const moved = resumed && this.guests.get(session)?.path !== path;
       const guest = Object.assign(this.guests.get(session) ?? { session, quota }, {
         origin,
         route,
+        path,
         key,
         name: key && (nameOf?.(key) ?? key),
       });
-      if (session.isOpen) report({ event: resumed ? "resumed" : "connected", ...who(guest) });
-      if (resumed) this.resumptions++;
+      // Leaving a relay that still works is no resumption to the user.
+      const mended = this.#waiting.delete(session) || !(moved && path === "direct");
+      if (session.isOpen && mended) {
+        report({ event: resumed ? "resumed" : "connected", ...who(guest), path });
+      }
+      if (session.isOpen && moved) report({ event: "moved", ...who(guest), path });
+      if (resumed) this.resumptions += Number(mended);
       else this.#welcome(guest);
       return guest;
     });
@@ -147,11 +198,12 @@ export class Listener {
     const reason = new CulvertError("broken", "the listener is stopping");
     this.refuseNewSessions();
     this.#stopListening();
-    await Promise.all([...this.guests.keys()].map((session) => session.leave(reason)));
+    const leaving = [...this.guests.keys()].map((session) => session.leave(reason));
+    await Promise.all([...leaving, this.#presence?.close()]);
   }
 
   #admits(key: string | undefined): boolean {
-    const { auth } = this.#options;
+    const { auth } = this.options;
     return auth.kind !== "identity" || auth.admits(key!);
   }
 
@@ -167,9 +219,11 @@ export class Listener {
     const { session } = guest;
     this.guests.set(session, guest);
     session.ended.then((cause) =>
-      this.#options.report({ event: "closed", ...who(guest), reason: cause?.message })
+      this.options.report({ event: "closed", ...who(guest), reason: cause?.message })
     );
     session.released.then(() => this.guests.delete(session));
+    const presence = this.#presence;
+    session.channels.intercept = presence && ((channel) => presence.takes(guest, channel));
     this.onGuest(guest);
   }
 

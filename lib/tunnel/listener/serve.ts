@@ -1,11 +1,15 @@
 import { formatAddress, parseAddress } from "../../address/address.ts";
 import { parseNetwork } from "../../address/ip.ts";
 import type { Server } from "../../carrier/serve.ts";
+import { parseKey } from "../../crypto/keys.ts";
+import { parseName } from "../../relay/name.ts";
 import type { ChannelWire } from "../../session/channel.ts";
 import { Refusal } from "../../session/frames.ts";
 import { succeedsWithin } from "../../stream/clock.ts";
-import { CulvertError, ignore, usage } from "../../stream/error.ts";
-import { listenerAuth } from "../credentials.ts";
+import { CulvertError, ignore, usage, within } from "../../stream/error.ts";
+import { type Credentials, listenerAuth } from "../credentials.ts";
+import { lastingSecret, meetingAt } from "../names/meeting.ts";
+import type { PresenceOptions } from "../names/presence.ts";
 import { LISTENER_RESUME, parseEach, readOptions, type TunnelOptions } from "../options.ts";
 import { type IncomingStream, runHandler } from "./handler.ts";
 import { type Guest, Listener } from "./listener.ts";
@@ -20,6 +24,8 @@ export interface ServeTunnelOptions extends TunnelOptions {
   allowListen?: string[];
   /** The networks that TCP connections may come from, as in `10.0.0.0/8`. By default, any. */
   from?: string[];
+  /** The shared key of the relay, if it has one, as text. */
+  relayKey?: string;
   /**
    * Gets each failure of a handler, which ends only that stream, and that of a code whose tries are
    * used up, which closes the server. Nothing is printed.
@@ -28,7 +34,7 @@ export interface ServeTunnelOptions extends TunnelOptions {
 }
 
 /**
- * Listens as `culvert listen` does, on each `[HOST:]PORT`, `unix:PATH` or `ws://…`. `handler` is the
+ * Listens as `culvert listen` does, on each `[HOST:]PORT`, `unix:PATH` or `ws://…`, and under its `name`, with which the addresses may be `null`. `handler` is the
  * default service, and with `null` there is none.
  *
  * A stream succeeds once the handler has read it to the end and closed its `writable`. Pipes that
@@ -36,7 +42,7 @@ export interface ServeTunnelOptions extends TunnelOptions {
  * nothing at work on it, the connector gets a `refused` error after what had been written.
  */
 export async function serveTunnel(
-  addresses: string | string[],
+  addresses: string | string[] | null,
   handler: ((stream: IncomingStream) => unknown) | null,
   options: ServeTunnelOptions,
 ): Promise<Server> {
@@ -46,12 +52,13 @@ export async function serveTunnel(
   const list = "an array of strings";
   const { credentials, resume: maxResume, ...settings } = await readOptions(
     options,
-    { allow: list, allowListen: list, from: list, onError: "a function" },
+    { allow: list, allowListen: list, from: list, relayKey: "a string", onError: "a function" },
     LISTENER_RESUME,
   );
   const { signal, onError = ignore } = options;
-  const places = [addresses].flat().map((text) => parseAddress(String(text), "listen"));
-  if (places.length === 0) throw usage("the address is missing");
+  const places = [addresses ?? []].flat().map((text) => parseAddress(String(text), "listen"));
+  const presence = await presenceOf(options, credentials);
+  if (places.length === 0 && !presence) throw usage("the address is missing");
   const grants = {
     allow: parseEach("allow", options.allow, parseAllow),
     allowListen: parseEach("allowListen", options.allowListen, parseAllowListen),
@@ -87,18 +94,40 @@ export async function serveTunnel(
   }
   const onAbort = (): void => void close();
 
-  const bound: string[] = [];
+  let bound: string[] = [];
   try {
     for (const place of places) bound.push(formatAddress(await listener.listen(place)));
+    const reachable = presence && (await listener.appear(presence)).places;
+    if (reachable) {
+      bound = reachable.filter(({ path }) => path === "direct").map(({ address }) => address);
+    }
     signal?.throwIfAborted();
+    for (const place of reachable ?? bound.map((address) => ({ address }))) {
+      settings.report({ event: "listening", ...place, ...presence && { name: presence.name } });
+    }
   } catch (error) {
     await close();
     throw error;
   }
   signal?.addEventListener("abort", onAbort);
-  for (const address of bound) settings.report({ event: "listening", address });
   if (auth.kind === "code") {
     auth.gate.exhausted.catch((error) => close().then(() => onError(error, bound[0])));
   }
   return { addresses: bound, close, [Symbol.asyncDispose]: () => close() };
+}
+
+async function presenceOf(
+  { name, relay = [], direct = true, relayKey }: ServeTunnelOptions,
+  credentials: Credentials,
+): Promise<PresenceOptions | undefined> {
+  if (name === undefined) {
+    if (relay.length > 0 || relayKey) throw usage("a relay needs a `name`");
+    return;
+  }
+  return {
+    ...meetingAt([relay].flat(), direct, () => ({})),
+    name: parseName(name),
+    relayKey: relayKey ? within("relayKey", () => parseKey(relayKey, "shared")).bytes : undefined,
+    secret: await lastingSecret(credentials),
+  };
 }

@@ -47,7 +47,7 @@ async function twoKeys(world, args, prefix = []) {
   };
   async function aliceSession() {
     const connector = new Connector({
-      dial: () => world.dial(port),
+      route: { dial: () => world.dial(port) },
       candidates: () => [auth],
       timeout: 30_000,
       keepalive: 30_000,

@@ -1,0 +1,53 @@
+// Where two ends that have no address for each other meet.
+import { type Address, formatAddress, parseAddress } from "../../address/address.ts";
+import { dial, type DialOptions } from "../../carrier/dial.ts";
+import type { Relay } from "../../relay/reach.ts";
+import { usage } from "../../stream/error.ts";
+import type { Credentials } from "../credentials.ts";
+
+/** Each costs a connection for every attempt. */
+const MAX_RELAYS = 8;
+
+export interface Meeting {
+  relays: (Relay & { place: Address })[];
+  /** Whether to look on the local network, and to leave a relay for a direct path. */
+  direct: boolean;
+}
+
+/** `route` gives the way to a relay, such as a proxy. */
+export function meetingAt(
+  relays: string[],
+  direct: boolean,
+  route: (place: Address) => DialOptions,
+): Meeting {
+  if (relays.length > MAX_RELAYS) throw usage(`there may be ${MAX_RELAYS} relays at most`);
+  if (!direct && relays.length === 0) {
+    throw usage("without direct paths, a name needs a relay", "give --relay ADDRESS");
+  }
+  const places = new Map(relays.map((text) => {
+    const place = parseAddress(text, "connect");
+    if (place.kind === "stdio") throw usage("a relay cannot be at the address -");
+    return [formatAddress(place), place];
+  }));
+  return {
+    direct,
+    relays: Array.from(places, ([address, place]) => {
+      const options = route(place);
+      return { address, place, dial: (signal) => dial(place, { ...options, signal }) };
+    }),
+  };
+}
+
+/** The name at the head of a code that a listener made. Any other code is never split. */
+export function nameInCode(credentials: Credentials): string | undefined {
+  if (credentials.kind === "code") return /^(\d{3,6})(-[a-z]+){3}$/.exec(credentials.code)?.[1];
+}
+
+/** What a restarted listener still has, by which a relay knows it for the owner of its name. */
+export async function lastingSecret(credentials: Credentials): Promise<Uint8Array | undefined> {
+  if (credentials.kind === "shared") return credentials.key;
+  // Only its holder can agree with itself.
+  if (credentials.kind === "identity") {
+    return await credentials.identity.agree(credentials.identity.publicKey);
+  }
+}
