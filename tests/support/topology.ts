@@ -93,7 +93,12 @@ export class Topology {
   async #machine() {
     const world = this.#world;
     const space = await namespace(world);
-    const culvert = (args, options?) => space.spawn([...CULVERT, ...args], options);
+    // The runtime's own check for a new release would be counted as culvert's traffic.
+    const culvert = (args, { env, ...options } = {}) =>
+      space.spawn([...CULVERT, ...args], {
+        ...options,
+        env: { DENO_NO_UPDATE_CHECK: "1", CULVERT_RELAY: "", ...env },
+      });
 
     /** Adds an nftables rule at `hook`, in a table of its own, whose name it returns. */
     const rule = async (hook, text) => {
