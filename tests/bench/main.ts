@@ -7,6 +7,7 @@ import { chart } from "./chart.ts";
 import { bulk, latency, links } from "./forwards.ts";
 import { library } from "./library.ts";
 import { load } from "./load.ts";
+import { names } from "./names.ts";
 import { distance, networks } from "./networks.ts";
 import { compression, options, pipe, startup } from "./pipes.ts";
 import { SSH } from "./tunnels.ts";
@@ -23,9 +24,10 @@ const SECTIONS = {
   compression,
   library,
   load,
+  names,
 };
-const NEEDS = { bulk: ["iperf3"], options: ["iperf3"] };
-const IN_NAMESPACES = ["networks", "distance"];
+const NEEDS = { bulk: ["iperf3"], options: ["iperf3"], names: ["nft"] };
+const IN_NAMESPACES = ["networks", "distance", "names"];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
