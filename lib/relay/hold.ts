@@ -4,8 +4,8 @@ import { concat } from "../stream/bytes.ts";
 import { MAX_DELAY, sleep, withDeadline } from "../stream/clock.ts";
 import { asError, CulvertError, describe, ignore } from "../stream/error.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
-import { connectorHandshake } from "../transport/connector.ts";
-import { handshakeKey, Line, Note } from "./line.ts";
+import { offerLine } from "./handshake.ts";
+import { type Line, Note } from "./line.ts";
 import { Ask, TICKET_LENGTH, Verdict } from "./messages.ts";
 import { ask, refusal, type Relay } from "./reach.ts";
 
@@ -126,10 +126,8 @@ async function claim(relay: Relay, options: HoldOptions, signal: AbortSignal): P
   return await negotiate(wire, signal, async () => {
     const needsKey = verdict === Verdict.needsKey;
     if (needsKey && !key) throw keyError("needs a relay key");
-    const auth = { kind: "shared", key: handshakeKey(needsKey ? key : undefined) } as const;
     try {
-      const line = new Line(wire, (await connectorHandshake(wire, auth)).secret, name, "holder");
-      await line.expect(Note.ready);
+      const line = await offerLine(wire, name, needsKey ? key : undefined);
       line.send(Note.claim, concat(token(owner), token(instance), Uint8Array.fromHex(id)));
       const [outcome] = await line.expect(Note.verdict);
       if (outcome !== Verdict.ok) throw refusal(outcome, name, address);

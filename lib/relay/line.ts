@@ -1,24 +1,15 @@
 // The connection on which a name is held. After the handshake it carries short sealed notes, and
 // not records, since a relay cannot afford two pipelines of Web Streams for each waiting name.
 import { TAG_LENGTH } from "../crypto/cipher.ts";
-import { derive } from "../crypto/hash.ts";
 import { Ratchet } from "../crypto/ratchet.ts";
-import { concat, EMPTY, utf8 } from "../stream/bytes.ts";
+import { concat, EMPTY } from "../stream/bytes.ts";
 import { succeedsWithin } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
 import { padded } from "./messages.ts";
 
-export const Note = {
-  ready: 1,
-  claim: 2,
-  verdict: 3,
-  ping: 4,
-  pong: 5,
-  ticket: 6,
-  bye: 7,
-} as const;
+export const Note = { claim: 1, verdict: 2, ping: 3, pong: 4, ticket: 5, bye: 6 } as const;
 
 /** Room for a claim, which is the longest. */
 const NOTE_BODY = 72;
@@ -28,13 +19,9 @@ const MAX_UNSENT = 512;
 /** How long the other end has to close, after a goodbye. */
 const GOODBYE_MS = 500;
 
-/** The key of the handshake. An open relay's is public, which still keeps out an eavesdropper. */
-export function handshakeKey(relayKey: Uint8Array | undefined): Uint8Array {
-  return derive(relayKey ?? new Uint8Array(32), "culvert v1 relay key");
-}
-
 export class Line {
   readonly #wire: Wire;
+  readonly #side: "holder" | "relay";
   readonly #reader: WireReader;
   readonly #send: Ratchet;
   readonly #receive: Ratchet;
@@ -44,14 +31,12 @@ export class Line {
   #heard: PromiseWithResolvers<void> | undefined;
   #running: Promise<void> | undefined;
 
-  /** `secret` is the handshake's. The keys also depend on `name`, which came in the clear. */
-  constructor(wire: Wire, secret: Uint8Array, name: string, side: "holder" | "relay") {
+  constructor(wire: Wire, keys: Record<"send" | "receive", Uint8Array>, side: "holder" | "relay") {
     this.#wire = wire;
+    this.#side = side;
     this.#reader = new WireReader(wire);
-    const keysOf = (sender: string): Ratchet =>
-      new Ratchet(derive(secret, `culvert v1 relay notes of the ${sender}`, 32, utf8(name)));
-    this.#send = keysOf(side);
-    this.#receive = keysOf(side === "holder" ? "relay" : "holder");
+    this.#send = new Ratchet(keys.send);
+    this.#receive = new Ratchet(keys.receive);
   }
 
   /** A failure shows in the next read. */
@@ -77,7 +62,8 @@ export class Line {
   /** Call this once in each keep-alive interval. */
   tick(): void {
     if (this.#silentTicks++ === SILENT_INTERVALS) this.abort("it has gone silent");
-    else this.send(Note.ping);
+    // A relay leaves it to the holders where it can, or it would ping thousands at one moment.
+    else if (this.#side === "holder" || this.#silentTicks > 1) this.send(Note.ping);
   }
 
   /** Tells whether the other end shows life within `delay`. */

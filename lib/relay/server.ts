@@ -8,10 +8,10 @@ import { MAX_DELAY, succeedsWithin, systemClock } from "../stream/clock.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
-import { listenerHandshake } from "../transport/listener.ts";
 import type { RelayStatus, Report } from "./events.ts";
+import { acceptLine } from "./handshake.ts";
 import { Budget, busy, LIMITS, type Limits, sourceKey } from "./limits.ts";
-import { handshakeKey, Line, Note } from "./line.ts";
+import { Note } from "./line.ts";
 import {
   Ask,
   Declined,
@@ -48,7 +48,6 @@ type Sequel = (() => Promise<void>) | void;
 export class RelayServer {
   readonly #options: RelayOptions;
   readonly #limits: Limits;
-  readonly #key: Uint8Array;
   readonly #budget: Budget;
   readonly #names: Names;
   readonly #pairs: Pairs;
@@ -63,7 +62,6 @@ export class RelayServer {
   constructor(options: RelayOptions) {
     this.#options = options;
     this.#limits = { ...LIMITS, ...options.limits };
-    this.#key = handshakeKey(options.key);
     this.#budget = new Budget(this.#limits);
     this.#names = new Names(this.#limits, this.#budget, options.report);
     this.#pairs = new Pairs(this.#limits.idlePair, options.report);
@@ -159,9 +157,7 @@ export class RelayServer {
 
   async #hold({ incoming, wire, name, source }: Caller): Promise<void> {
     await wire.write(encodeReply(this.#options.key ? Verdict.needsKey : Verdict.ok));
-    const { secret } = await listenerHandshake(wire, { kind: "shared", key: this.#key });
-    const line = new Line(wire, secret, name, "relay");
-    line.send(Note.ready);
+    const line = await acceptLine(wire, name, this.#options.key);
     const claim = await line.expect(Note.claim);
     const [owner, instance, id] = [claim.slice(0, 32), claim.slice(32, 64), claim.slice(64)];
     try {
