@@ -9,6 +9,15 @@ import { formatAddress, parseAddress, parseTarget } from "../../lib/address/addr
 import { parseNetwork } from "../../lib/address/ip.ts";
 import { parseProxy } from "../../lib/carrier/proxy.ts";
 import { acceptSocks } from "../../lib/carrier/socks.ts";
+import {
+  decodeSource,
+  encodeReply,
+  encodeRequest,
+  encodeSource,
+  readReply,
+  readRequest,
+} from "../../lib/relay/messages.ts";
+import { WireReader } from "../../lib/stream/reader.ts";
 import { encodeFrame, Frame } from "../../lib/session/frames.ts";
 
 import { toDuplex } from "../../lib/stream/duplex.ts";
@@ -70,6 +79,26 @@ function paced(chunks) {
 
 /** `run` gets the input in pieces. */
 export const TARGETS = {
+  "relay-request": {
+    seeds: ["417", "a".repeat(63)].map((name) =>
+      encodeRequest({ type: 3, name, ticket: noise(16) })
+    ),
+    async run(chunks) {
+      // One spelling for each name, or a load balancer would send it to two relays.
+      const request = await readRequest(new WireReader(scriptedWire([...chunks])));
+      assertPrefix(encodeRequest(request), concat(...chunks));
+    },
+  },
+  "relay-reply": {
+    seeds: ["192.0.2.1", "2001:db8::1"].map((host) =>
+      encodeReply(0, encodeSource({ host, port: 80 }))
+    ),
+    async run(chunks) {
+      const { body } = await readReply(new WireReader(scriptedWire(chunks)), "it");
+      const source = decodeSource(body);
+      if (source) assertReadsBack({ kind: "tcp", ...source }, "connect");
+    },
+  },
   records: {
     seeds: [SEALED],
     async run(chunks) {

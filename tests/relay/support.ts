@@ -1,9 +1,15 @@
-import { parseAddress } from "../../lib/address/address.ts";
+import { formatAddress, parseAddress } from "../../lib/address/address.ts";
 import { dial } from "../../lib/carrier/dial.ts";
 import { holdName } from "../../lib/relay/hold.ts";
 import { reachName } from "../../lib/relay/reach.ts";
-import { concat, fromUtf8, randomBytes, utf8 } from "../../lib/stream/bytes.ts";
+import { RelayServer } from "../../lib/relay/server.ts";
+import { fromUtf8, randomBytes, utf8 } from "../../lib/stream/bytes.ts";
 import { spliceWires } from "../../lib/stream/splice.ts";
+import { descriptorLimit } from "../../lib/system/inherited.ts";
+import { readAll } from "../support/data.ts";
+
+// This loads libc for good, which inside a test would count as a leak.
+descriptorLimit();
 
 export const NEVER = new AbortController().signal;
 export const ID = "00112233445566ff";
@@ -12,6 +18,17 @@ export const ID = "00112233445566ff";
 export async function startRelay(world, args = ["--open"], at = "127.0.0.1:0") {
   const relay = world.culvert(["relay", "--json", at, ...args]);
   return Object.assign(relay, relayAt((await relay.event("listening")).address));
+}
+
+/** A relay in this process, so that its limits can be small. */
+export async function smallRelay(world, limits, options = {}) {
+  const events = [];
+  const report = (event) => events.push(event);
+  const timing = { timeout: 60_000, keepalive: 10_000 };
+  const server = new RelayServer({ from: [], ...timing, report, limits, ...options });
+  world.defer(() => server.close(0));
+  const bound = await server.listen(parseAddress("127.0.0.1:0", "listen"));
+  return { ...relayAt(formatAddress(bound)), port: bound.port, server, events };
 }
 
 export function relayAt(address) {
@@ -35,12 +52,6 @@ export function hold(world, relay, name, options = {}) {
   });
   world.defer(() => held.close());
   return { ...held, log };
-}
-
-export async function readAll(wire) {
-  const chunks = [];
-  for (let chunk; (chunk = await wire.read());) chunks.push(new Uint8Array(chunk));
-  return concat(...chunks);
 }
 
 /** What the holder of `name` sends back for `text` and a half-close. */
