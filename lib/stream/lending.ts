@@ -1,9 +1,9 @@
 // Chunks on loan, which let a pipeline of Web Streams run without allocating.
 //
 // A chunk from one of our own sources is lent. What a stage makes of it comes from the pool and is
-// lent too, and the last of that takes the loan over. Our sinks give chunks back, so a source learns
-// when all that came of its chunk has been written. A program's own chunks are never lent, so what
-// is made of them is new, and the program's to keep.
+// lent too, and keeps the loan open. Our sinks give chunks back, so a source learns when all that
+// came of its chunk has been written. A program's own chunks are never lent, so what is made of them
+// is new, and the program's to keep.
 import { asBytes } from "./bytes.ts";
 import { recycle, take } from "./pool.ts";
 
@@ -16,13 +16,15 @@ interface Loan {
   buffer: Uint8Array | undefined;
   /** The loan of the chunk that it was made from. */
   source: Loan | undefined;
+  /** The chunk itself, and each that was made from it and is still out. */
+  holders: number;
   onReturn: (() => void) | undefined;
 }
 
 type Lent = Uint8Array & { [LOAN]?: Loan };
 
 function loanOf(chunk: Lent): Loan {
-  return chunk[LOAN] ??= { buffer: undefined, source: undefined, onReturn: undefined };
+  return chunk[LOAN] ??= { buffer: undefined, source: undefined, holders: 1, onReturn: undefined };
 }
 
 export function isLent(chunk: Lent): boolean {
@@ -37,7 +39,7 @@ export function lend(bytes: Uint8Array, onReturn: () => void): Uint8Array {
 }
 
 export function giveBack(chunk: Lent | undefined): void {
-  for (let loan = chunk?.[LOAN]; loan; loan = loan.source) {
+  for (let loan = chunk?.[LOAN]; loan && --loan.holders === 0; loan = loan.source) {
     recycle(loan.buffer);
     loan.buffer = undefined;
     loan.onReturn?.();
@@ -83,7 +85,8 @@ export function transformWith(step: Step): (chunk: Lent, output: Output) => void
     let last: Uint8Array | undefined;
     try {
       step(chunk, (made) => {
-        loanOf(made);
+        loanOf(made).source = source;
+        source.holders++;
         if (last) output.enqueue(last);
         last = made;
       }, pooled);
@@ -95,8 +98,7 @@ export function transformWith(step: Step): (chunk: Lent, output: Output) => void
         output.enqueue(last!);
       });
     }
-    if (!last) return giveBack(chunk);
-    loanOf(last).source = source;
-    output.enqueue(last);
+    giveBack(chunk);
+    if (last) output.enqueue(last);
   };
 }
