@@ -1,5 +1,5 @@
 import { type Clock, sleep, systemClock, withDeadline } from "../stream/clock.ts";
-import { asError, CulvertError } from "../stream/error.ts";
+import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { SessionCore } from "./core.ts";
@@ -51,8 +51,8 @@ export class SessionConnector {
   readonly #options: SessionConnectorOptions;
   readonly #clock: Clock;
   readonly #tickets = new WeakMap<SessionCore, Ticket>();
-  /** A move that is under way, and whether it succeeds. */
-  #moving: Promise<boolean> | undefined;
+  /** A move that is under way. */
+  #moving: Promise<void> | undefined;
 
   constructor(options: SessionConnectorOptions) {
     this.#options = options;
@@ -82,7 +82,9 @@ export class SessionConnector {
       clock: this.#clock,
       onDetached: async (error) => {
         // The listener drops the old link as it takes the new one, and we may hear of that first.
-        if (this.#moving && await this.#moving) return;
+        const { resumptions } = session;
+        if (this.#moving) await this.#moving;
+        if (session.resumptions !== resumptions) return;
         if (session.isOpen) this.#options.onDetached?.(error);
         this.#resume(session, over.signal).catch((error) => {
           session.abandon(asError(error, "broken"));
@@ -107,7 +109,7 @@ export class SessionConnector {
       this.#attach(session, await this.#join(undefined, this.#proofFor(session), connect));
     };
     const moved = resume();
-    this.#moving = moved.then(() => true, () => false);
+    this.#moving = moved.catch(ignore);
     await moved.finally(() => this.#moving = undefined);
   }
 
