@@ -1,8 +1,8 @@
 // The connection on which a name is held. After the handshake it carries short sealed notes, and
 // not records, since a relay cannot afford two pipelines of Web Streams for each waiting name.
+import { fastestBackend } from "../crypto/chacha.ts";
 import { TAG_LENGTH } from "../crypto/cipher.ts";
-import { Ratchet } from "../crypto/ratchet.ts";
-import { concat, EMPTY } from "../stream/bytes.ts";
+import { concat, EMPTY, u32le } from "../stream/bytes.ts";
 import { succeedsWithin } from "../stream/clock.ts";
 import { CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
@@ -13,36 +13,46 @@ export const Note = { claim: 1, verdict: 2, ping: 3, pong: 4, ticket: 5, bye: 6 
 
 /** Room for a claim, which is the longest. */
 const NOTE_BODY = 72;
+const SEALED_NOTE = 1 + NOTE_BODY + TAG_LENGTH;
 const SILENT_INTERVALS = 3;
 /** More than the tickets that one name can have waiting, so only a peer that does not read gets here. */
 const MAX_UNSENT = 512;
 /** How long the other end has to close, after a goodbye. */
 const GOODBYE_MS = 500;
 
+type Keys = Record<"send" | "receive", Uint8Array>;
+
+/** As Noise lays it out. */
+function nonceOf(count: number): Uint8Array {
+  return concat(u32le(0), u32le(count), u32le(Math.floor(count / 2 ** 32)));
+}
+
 export class Line {
   readonly #wire: Wire;
   readonly #side: "holder" | "relay";
   readonly #reader: WireReader;
-  readonly #send: Ratchet;
-  readonly #receive: Ratchet;
+  readonly #keys: Keys;
+  #sent = 0;
+  #received = 0;
   #lastWrite = Promise.resolve();
   #unsent = 0;
   #silentTicks = 0;
   #heard: PromiseWithResolvers<void> | undefined;
   #running: Promise<void> | undefined;
 
-  constructor(wire: Wire, keys: Record<"send" | "receive", Uint8Array>, side: "holder" | "relay") {
+  constructor(wire: Wire, keys: Keys, side: "holder" | "relay") {
     this.#wire = wire;
     this.#side = side;
     this.#reader = new WireReader(wire);
-    this.#send = new Ratchet(keys.send);
-    this.#receive = new Ratchet(keys.receive);
+    this.#keys = { send: new Uint8Array(keys.send), receive: new Uint8Array(keys.receive) };
   }
 
   /** A failure shows in the next read. */
   send(type: number, body = EMPTY): void {
     if (++this.#unsent > MAX_UNSENT) return this.abort("it does not read");
-    const sealed = this.#send.cipher.sealed(concat([type], padded(body, NOTE_BODY)), false);
+    const note = concat([type], padded(body, NOTE_BODY));
+    const sealed = new Uint8Array(SEALED_NOTE);
+    fastestBackend.withKey(this.#keys.send).seal(nonceOf(this.#sent++), note, sealed);
     this.#lastWrite = this.#lastWrite.then(() => this.#wire.write(sealed))
       .then(() => void this.#unsent--, ignore);
   }
@@ -99,9 +109,10 @@ export class Line {
 
   async #read(): Promise<Uint8Array> {
     if (!await this.#reader.peek()) throw new CulvertError("broken", "the connection was closed");
-    const sealed = await this.#reader.exact(1 + NOTE_BODY + TAG_LENGTH);
-    const note = this.#receive.cipher.opened(sealed, false);
-    if (!note) throw new CulvertError("broken", "a note was altered");
-    return note;
+    const sealed = await this.#reader.exact(SEALED_NOTE);
+    const note = new Uint8Array(1 + NOTE_BODY);
+    const cipher = fastestBackend.withKey(this.#keys.receive);
+    if (cipher.open(nonceOf(this.#received++), sealed, note)) return note;
+    throw new CulvertError("broken", "a note was altered");
   }
 }
