@@ -1,5 +1,6 @@
 import { formatAddress } from "../lib/address/address.ts";
 import { parseNetwork } from "../lib/address/ip.ts";
+import type { Report } from "../lib/relay/events.ts";
 import { RelayServer } from "../lib/relay/server.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { usage } from "../lib/stream/error.ts";
@@ -7,6 +8,7 @@ import { parseEach } from "../lib/tunnel/options.ts";
 import { addressesOf, openControl, socketPaths, timingOf } from "./flags/link.ts";
 import type { Flags } from "./flags/parse.ts";
 import { loadKey } from "./keys/secrets.ts";
+import { collectGarbage } from "./process/collect.ts";
 import { confine } from "./process/confine.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
@@ -14,6 +16,8 @@ import type { Reporter } from "./report/reporter.ts";
 
 /** What joined pairs get after a signal, out of the three seconds that the process has left. */
 const GRACE_MS = 2000;
+/** Left to itself, V8 lets the garbage of a crowd of handshakes outgrow what their names hold. */
+const NAMES_PER_COLLECTION = 512;
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   if (flags.positionals.length === 0) {
@@ -26,7 +30,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const from = parseEach("--from", flags.from, parseNetwork);
   const { timeout, keepalive } = timingOf(flags);
   const key = keyOf(flags, reporter);
-  const relay = new RelayServer({ key, from, timeout, keepalive, report: reporter.report });
+  const relay = new RelayServer({ key, from, timeout, keepalive, report: collecting(reporter) });
 
   const signal = onSignal();
   await using _control = await openControl(flags, () => relay.status() as never);
@@ -42,6 +46,14 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   } finally {
     await relay.close(GRACE_MS);
   }
+}
+
+function collecting(reporter: Reporter): Report {
+  let held = 0;
+  return (event) => {
+    reporter.report(event);
+    if (event.event === "held" && ++held % NAMES_PER_COLLECTION === 0) collectGarbage();
+  };
 }
 
 function keyOf(flags: Flags, reporter: Reporter): Uint8Array | undefined {

@@ -8,12 +8,14 @@ await using world = new World();
 const relay = await startRelay(world);
 const empty = relay.memory();
 const holds = [];
+const began = performance.now();
 await Promise.all(Array.from({ length: 32 }, async () => {
   while (holds.length < count) {
     holds.push(hold(world, relay, `name-${holds.length}`));
     await holds.at(-1).first;
   }
 }));
+const filling = performance.now() - began;
 
 // Spread over more than one round of keep-alives.
 const joins = [];
@@ -26,6 +28,7 @@ for (let i = 0; i < 100; i++) {
 joins.sort((a, b) => a - b);
 console.table({
   "names": count,
+  "s to take them": Math.round(filling / 1000),
   "names lost": holds.filter(({ log }) => log.length > 0).length,
   "MB, empty": Math.round(empty),
   "MB, at the end": Math.round(relay.memory()),
