@@ -29,8 +29,10 @@ export class Finder {
   readonly #name: string;
   readonly #meeting: Meeting;
   readonly #handshake: Handshake;
-  /** The code exchange with each listener that has had its guess, or is having it. */
-  readonly #guesses = new Map<string, Promise<unknown>>();
+  /** The ids of the listeners that have had their guess, or are having it. */
+  readonly #guessers = new Set<string>();
+  /** The code exchanges that are under way. One that is not answered gives its guess back. */
+  readonly #exchanges = new Set<Promise<unknown>>();
 
   constructor(name: string, meeting: Meeting, handshake: Handshake) {
     this.#name = name;
@@ -90,18 +92,19 @@ export class Finder {
   async #prove(wire: Wire, id: string, auth: ConnectorAuth, signal: AbortSignal): Promise<Secured> {
     if (auth.kind !== "code") return await this.#handshake(wire, auth, signal);
     // A typo must cost a listener one try, and not one for each way to it.
-    for (let earlier; (earlier = this.#guesses.get(id));) {
-      await earlier;
-      if (this.#guesses.get(id) === earlier) break;
-    }
+    const isBarred = (): boolean => this.#guessers.has(id) || this.#guessers.size >= MAX_GUESSES;
+    while (isBarred() && this.#exchanges.size > 0) await Promise.race(this.#exchanges);
     if (auth.key) return await this.#handshake(wire, auth, signal);
-    const tried = this.#guesses.has(id) || this.#guesses.size >= MAX_GUESSES;
-    const guess: ConnectorAuth = { ...auth, tried };
+    if (isBarred()) return await this.#handshake(wire, { ...auth, tried: true }, signal);
+    const guess: ConnectorAuth = { ...auth };
     const secured = this.#handshake(wire, guess, signal).finally(() => {
       auth.key ??= guess.key;
-      if (!guess.tried) this.#guesses.delete(id);
+      if (!guess.tried) this.#guessers.delete(id);
+      this.#exchanges.delete(settled);
     });
-    if (!tried) this.#guesses.set(id, secured.catch(ignore));
+    const settled: Promise<unknown> = secured.catch(ignore);
+    this.#guessers.add(id);
+    this.#exchanges.add(settled);
     return await secured;
   }
 
