@@ -17,6 +17,8 @@ const SEALED_NOTE = 1 + NOTE_BODY + TAG_LENGTH;
 const SILENT_INTERVALS = 3;
 /** More than the tickets that one name can have waiting, so only a peer that does not read gets here. */
 const MAX_UNSENT = 512;
+/** In bytes, at a relay. A holder has a few notes on the way; more would grow its socket's buffer. */
+const MAX_BURST = 2048;
 /** How long the other end has to close, after a goodbye. */
 const GOODBYE_MS = 500;
 
@@ -108,7 +110,11 @@ export class Line {
   }
 
   async #read(): Promise<Uint8Array> {
-    if (!await this.#reader.peek()) throw new CulvertError("broken", "the connection was closed");
+    const unread = await this.#reader.peek();
+    if (!unread) throw new CulvertError("broken", "the connection was closed");
+    if (this.#side === "relay" && unread.length > MAX_BURST) {
+      throw new CulvertError("protocol", "it sends too much");
+    }
     const sealed = await this.#reader.exact(SEALED_NOTE);
     const note = new Uint8Array(1 + NOTE_BODY);
     const cipher = fastestBackend.withKey(this.#keys.receive);

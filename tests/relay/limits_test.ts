@@ -1,8 +1,11 @@
+import { offerLine } from "../../lib/relay/handshake.ts";
 import { sourceKey } from "../../lib/relay/limits.ts";
+import { Note } from "../../lib/relay/line.ts";
 import { Ask } from "../../lib/relay/messages.ts";
 import { ask, NoSuchName, observe, reachName } from "../../lib/relay/reach.ts";
+import { layer } from "../../lib/stream/wire.ts";
 import { assert, rejectsAs } from "../support/assert.ts";
-import { noise } from "../support/data.ts";
+import { concat, noise } from "../support/data.ts";
 import { CULVERT, eventually, shellLine } from "../support/process.ts";
 import { scenario } from "../support/world.ts";
 import { echoed, hold, NEVER, relayAt, smallRelay } from "./support.ts";
@@ -38,6 +41,24 @@ scenario("pairs are limited, and one that parts makes room", async (world) => {
   await isBusy(echoed(relay, "a"));
   wire.abort();
   assert.equal(await eventually(() => echoed(relay, "a")), "hello");
+});
+
+scenario("a holder that sends notes in bulk is cut off", async (world) => {
+  const relay = await smallRelay(world, {});
+  const { wire } = await ask(await relay.dial(NEVER), { type: Ask.hold, name: "a" }, "it", NEVER);
+  world.defer(() => wire.abort());
+  const corked = [];
+  let isCorked = false;
+  const write = (note) => isCorked ? Promise.resolve(corked.push(note)) : wire.write(note);
+  const line = await offerLine(layer(wire, { write }), "a", undefined);
+  line.send(Note.claim);
+  await line.expect(Note.verdict);
+  isCorked = true;
+  for (let i = 0; i < 50; i++) line.send(Note.ping);
+  await eventually(() => corked.length === 50);
+  await wire.write(concat(...corked));
+  await rejectsAs(line.expect(Note.pong), "broken");
+  assert.equal(relay.events.at(-1).reason, "it sends too much");
 });
 
 scenario("an idle pair is cut", async (world) => {
