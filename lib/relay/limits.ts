@@ -34,6 +34,8 @@ export const LIMITS = {
   observation: 30_000,
   /** A live session sends keep-alives far more often. */
   idlePair: 600_000,
+  /** The same, once the holder has closed. A session's other end follows at once. */
+  leftPair: 5000,
 };
 
 export type Limits = typeof LIMITS;

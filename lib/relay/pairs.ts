@@ -4,6 +4,7 @@ import { CulvertError, describe } from "../stream/error.ts";
 import { spliceWires } from "../stream/splice.ts";
 import { layer, type Wire } from "../stream/wire.ts";
 import type { PairStatus, Report } from "./events.ts";
+import type { Limits } from "./limits.ts";
 
 interface Pair {
   status: PairStatus;
@@ -15,11 +16,11 @@ export class Pairs {
   joined = 0;
   bytes = 0;
   readonly #pairs = new Set<Pair>();
-  readonly #idle: number;
+  readonly #limits: Limits;
   readonly #report: Report;
 
-  constructor(idle: number, report: Report) {
-    this.#idle = idle;
+  constructor(limits: Limits, report: Report) {
+    this.#limits = limits;
     this.#report = report;
   }
 
@@ -39,15 +40,23 @@ export class Pairs {
     const cut = (why: string): void => {
       for (const wire of [connector, holder]) wire.abort(new CulvertError("broken", why));
     };
-    const timer = setInterval(() => stirred ? stirred = false : cut("it was idle"), this.#idle);
-    const done = spliceWires(counted(connector, "received"), counted(holder, "sent"))
-      .then(() => undefined, describe);
-    const pair = { status, cut, done };
+    const cutIfIdle = (): unknown => stirred ? stirred = false : cut("it was idle");
+    const timers = [setInterval(cutIfIdle, this.#limits.idlePair)];
+    // A holder that turns a stranger away closes, which shows here only as a half-close.
+    const end = (): Promise<void> => {
+      if (this.#pairs.has(pair)) timers.push(setInterval(cutIfIdle, this.#limits.leftPair));
+      return connector.end();
+    };
+    const done = spliceWires(
+      counted(layer(connector, { end }), "received"),
+      counted(holder, "sent"),
+    ).then(() => undefined, describe);
+    const pair: Pair = { status, cut, done };
     this.#pairs.add(pair);
     this.joined++;
     this.#report({ event: "joined", name, address });
     const reason = await done;
-    clearInterval(timer);
+    for (const timer of timers) clearInterval(timer);
     this.#pairs.delete(pair);
     this.#report({ event: "parted", ...status, reason });
   }

@@ -64,7 +64,7 @@ export class RelayServer {
     this.#limits = { ...LIMITS, ...options.limits };
     this.#budget = new Budget(this.#limits);
     this.#names = new Names(this.#limits, this.#budget, options.report);
-    this.#pairs = new Pairs(this.#limits.idlePair, options.report);
+    this.#pairs = new Pairs(this.#limits, options.report);
     this.#pending = new PendingHandshakes(options.timeout, () => this.#budget.requestRoom);
     this.#timer = setInterval(() => this.#names.tick(), Math.min(options.keepalive, MAX_DELAY));
   }

@@ -61,6 +61,15 @@ scenario("a holder that sends notes in bulk is cut off", async (world) => {
   assert.equal(relay.events.at(-1).reason, "it sends too much");
 });
 
+scenario("a stranger cannot keep a pair that the holder has closed", async (world) => {
+  const relay = await smallRelay(world, { leftPair: 20 });
+  await hold(world, relay, "a", { onConnection: (wire) => wire.abort() }).first;
+  const { wire } = await reachName(relay, "a", NEVER);
+  world.defer(() => wire.abort());
+  await eventually(() => relay.events.some(({ event }) => event === "parted"));
+  assert.deepEqual(relay.server.status().pairs, []);
+});
+
 scenario("an idle pair is cut", async (world) => {
   const relay = await smallRelay(world, { idlePair: 20 });
   await hold(world, relay, "a").first;
