@@ -1,4 +1,5 @@
 import { KiB, MiB } from "../../lib/stream/bytes.ts";
+import { collectGarbage } from "./collect.ts";
 
 const LOOK_MS = 5000;
 /** Keep-alives and timers allocate less than this between two looks. */
@@ -18,9 +19,7 @@ export function releaseMemoryWhenIdle(): void {
     last = now;
     level = Math.min(level, now.rss);
     if (!quiet || now.rss < level + WORTH_COLLECTING) return;
-    process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
-    const collect = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
-    collect?.({ type: "major", flavor: "last-resort" });
+    collectGarbage();
     level = Deno.memoryUsage().rss;
   }, LOOK_MS);
 }
