@@ -2,6 +2,7 @@
 import { parse, TomlError } from "npm:smol-toml@1";
 import { usage, within } from "../../lib/stream/error.ts";
 import { decodeText, quote } from "../../lib/stream/text.ts";
+import { folderOf, isRooted } from "../../lib/system/paths.ts";
 import { readSmallFile } from "../process/files.ts";
 import { type Command, EXCLUSIVE, type FlagName, flagsOf, specOf } from "./table.ts";
 import { checkExclusive, type Flags } from "./parse.ts";
@@ -23,8 +24,7 @@ const PATHS: string[] = [
 export function withConfig(command: Command, given: Flags): Flags {
   const path = given.config!;
   const stored = within(`the config file ${path}`, () => {
-    const folder = path.slice(0, path.lastIndexOf("/") + 1);
-    return parseConfig(command, readSmallFile(path, MAX_CONFIG_FILE), folder);
+    return parseConfig(command, readSmallFile(path, MAX_CONFIG_FILE), folderOf(path));
   });
   for (const group of EXCLUSIVE.filter((group) => group.some((name) => given[name]))) {
     for (const name of group) delete stored[name];
@@ -54,7 +54,7 @@ export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): F
       );
     } else if (specOf(flag).value) {
       const text = textOf(name, value);
-      values[name] = PATHS.includes(name) && !/^(\/|-$)/.test(text) ? folder + text : text;
+      values[name] = PATHS.includes(name) && text !== "-" && !isRooted(text) ? folder + text : text;
     } else if (typeof value === "boolean") {
       values[name === "progress" && !value ? "no-progress" : name] = name === "progress" || value;
     } else {

@@ -2,6 +2,9 @@
 import { type Key, type KeyKind, parseKey, parseKeyFile } from "../../lib/crypto/keys.ts";
 import { fromUtf8 } from "../../lib/stream/bytes.ts";
 import { usage, within } from "../../lib/stream/error.ts";
+import { othersCanRead } from "../../lib/system/modes.ts";
+import { nameOf, STDIN_PATH } from "../../lib/system/paths.ts";
+import { openTerminal } from "../../lib/system/terminal.ts";
 import { patiently, readSmallFile } from "../process/files.ts";
 import type { Flags } from "../flags/parse.ts";
 import { writeAll } from "../process/output.ts";
@@ -38,7 +41,10 @@ export function loadSharedKey(flags: Flags, reporter: Reporter): Uint8Array {
 }
 
 export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind[]): Key {
-  if (/(^|\/)(culvert-(secret|identity)1\w{20,}|[0-9a-f]{64})$|^[\w+/]{43}=$/i.test(path)) {
+  if (
+    /^(culvert-(secret|identity)1\w{20,}|[0-9a-f]{64})$/i.test(nameOf(path)) ||
+    /^[\w+/]{43}=$/.test(path)
+  ) {
     try {
       Deno.statSync(path);
     } catch {
@@ -47,9 +53,7 @@ export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind
   }
   return within(`the key file ${path}`, () => {
     const key = parseKeyFile(readSmallFile(path, MAX_KEY_FILE), ...wanted);
-    if (path === "/dev/stdin") return key;
-    const { isFile, mode } = Deno.statSync(path);
-    if (isFile && (mode ?? 0) & 0o044) {
+    if (path !== STDIN_PATH && othersCanRead(path)) {
       reporter.warn(`others can read the secret key file ${path}: chmod 600 it`);
     }
     return key;
@@ -59,10 +63,10 @@ export function readKeyFile(path: string, reporter: Reporter, ...wanted: KeyKind
 /** Asks on the terminal itself, since stdin holds the data. */
 export function askForCode(): string {
   try {
-    using terminal = Deno.openSync("/dev/tty", { read: true, write: true });
-    return prompt(terminal, terminal);
+    using terminal = openTerminal();
+    return prompt(terminal.keyboard, terminal.screen);
   } catch (error) {
-    // The runtime bars /dev/tty unless it has every permission.
+    // The runtime bars the terminal unless it has every permission.
     if (error instanceof Deno.errors.NotCapable && Deno.stdin.isTerminal()) {
       return prompt(Deno.stdin, Deno.stderr);
     }

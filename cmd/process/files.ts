@@ -1,11 +1,12 @@
 import { concat } from "../../lib/stream/bytes.ts";
 import { describe, errorCode, usage } from "../../lib/stream/error.ts";
+import { STDIN_PATH } from "../../lib/system/paths.ts";
 
 /** Reads a whole file, pipe or device, but no more than `limit` bytes of it. */
 export function readSmallFile(path: string, limit: number): Uint8Array {
   try {
     // By its name, it would take every permission, and a socket could not be opened at all.
-    if (path === "/dev/stdin") return readAtMost(Deno.stdin, limit);
+    if (path === STDIN_PATH) return readAtMost(Deno.stdin, limit);
     using file = Deno.openSync(path);
     return readAtMost(file, limit);
   } catch (error) {

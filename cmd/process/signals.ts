@@ -1,31 +1,5 @@
-import { CulvertError, ignore } from "../../lib/stream/error.ts";
-import {
-  disarmSignal,
-  ignoreSignal,
-  isIgnored,
-  unblockSignals,
-} from "../../lib/system/inherited.ts";
-
-const IS_LINUX = Deno.build.os === "linux";
-
-/** The signals that would end the process, as far as the runtime lets us hear them. */
-const NUMBERS: Partial<Record<Deno.Signal, number>> = {
-  SIGHUP: 1,
-  SIGINT: 2,
-  SIGQUIT: 3,
-  SIGTRAP: 5,
-  SIGABRT: 6,
-  SIGALRM: 14,
-  SIGTERM: 15,
-  SIGXCPU: 24,
-  SIGXFSZ: 25,
-  SIGVTALRM: 26,
-  SIGPROF: 27,
-  ...IS_LINUX
-    ? { SIGBUS: 7, SIGUSR2: 12, SIGSTKFLT: 16, SIGIO: 29, SIGPWR: 30, SIGSYS: 31 }
-    : { SIGBUS: 10, SIGSYS: 12, SIGUSR2: 31 },
-};
-const LINUX_SIGUSR1 = 10;
+import { CulvertError } from "../../lib/stream/error.ts";
+import { HANG_UP, settleSignals, statusAfter } from "../../lib/system/signals.ts";
 
 /** After a signal, the goodbyes get this long. */
 const LAST_CHANCE_MS = 3000;
@@ -43,27 +17,14 @@ export class Interrupted extends CulvertError {
 
   constructor(name: Deno.Signal) {
     super("local", `stopped by ${name}`);
-    this.status = 128 + NUMBERS[name]!;
-    this.routine = name === "SIGHUP";
+    this.status = statusAfter(name);
+    this.routine = name === HANG_UP;
   }
 }
 
 /** Call this first of all: half a second after the start, the runtime sets handlers of its own. */
 export function prepareSignals(): void {
-  // What the parent ignored stays ignored. But a script's `&` ignores SIGINT unasked.
-  fatal = (Object.keys(NUMBERS) as Deno.Signal[]).filter((name) =>
-    name === "SIGINT" || name === "SIGTERM" || !isIgnored(NUMBERS[name]!)
-  );
-  // The runtime sets its handler for a signal only once, so ours can replace it after that.
-  listen("SIGUSR1", keepDebuggerShut);
-  disarmSignal(LINUX_SIGUSR1);
-  if (!fatal.includes("SIGHUP")) {
-    listen("SIGHUP", ignore);
-    ignoreSignal(NUMBERS.SIGHUP!);
-  }
-  // If it stayed ignored, the system would throw away the statuses of our commands.
-  listen("SIGCHLD", ignore);
-  unblockSignals();
+  fatal = settleSignals(listen, keepDebuggerShut);
 }
 
 /** Fires on a signal, with an `Interrupted`. */

@@ -1,5 +1,6 @@
 // The calls of the C library that the runtime does not offer. They need Linux and FFI.
 import { fromUtf8 } from "../stream/bytes.ts";
+import { IS_LINUX } from "./platform.ts";
 
 const SYMBOLS = {
   getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
@@ -48,7 +49,7 @@ export function openLibrary<S extends Deno.ForeignLibraryInterface>(
   name: string,
   symbols: S,
 ): Deno.DynamicLibrary<S>["symbols"] | undefined {
-  if (globalThis.Deno?.build.os !== "linux" || !isGranted("ffi")) return;
+  if (!IS_LINUX || !isGranted("ffi")) return;
   try {
     return Deno.dlopen(name, symbols).symbols;
   } catch { /* Not installed, or not glibc. */ }
