@@ -4,7 +4,7 @@ import { Reporter } from "./cmd/report/reporter.ts";
 import { Interrupted, prepareSignals } from "./cmd/process/signals.ts";
 import { asError, type ErrorKind } from "./lib/stream/error.ts";
 
-type Run = (flags: Flags, reporter: Reporter) => Promise<void>;
+type Run = (flags: Flags, reporter: Reporter) => void | Promise<void>;
 
 /** Each is loaded only when it runs, which keeps the small ones quick to start. */
 const COMMANDS = {
@@ -14,6 +14,7 @@ const COMMANDS = {
   "pipe": () => import("./cmd/pipe.ts"),
   "keygen": () => import("./cmd/keygen.ts"),
   "status": () => import("./cmd/status.ts"),
+  "completions": () => import("./cmd/completions.ts"),
   "tor-pt": () => import("./cmd/tor_pt.ts"),
 } satisfies Record<string, () => Promise<{ run: Run }>>;
 
@@ -34,7 +35,7 @@ async function main(): Promise<void> {
   const { command, args } = findCommand(Deno.args);
   let flags = parseFlags(command, args);
   if (!command || flags.help || flags.version) {
-    return (await import("./cmd/flags/help.ts")).show(command, flags);
+    return (await import("./cmd/flags/help.ts")).show(command, flags, reporter);
   }
   if (flags.config) flags = (await import("./cmd/flags/config.ts")).withConfig(command, flags);
   reporter.style = flags;

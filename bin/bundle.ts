@@ -1,6 +1,7 @@
 // Builds dist/ for the npm package: the command, the library, and the library's types.
 import { dirname, relative } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { manual } from "./manual.ts";
 
 function deno(...args: string[]): void {
   const options = { args, stdout: "inherit", stderr: "inherit" } as const;
@@ -51,3 +52,4 @@ Deno.removeSync("dist", { recursive: true });
 bundleLibrary();
 declareTypes();
 deno("bundle", "-q", "--code-splitting", "--outdir", "dist/command", "main.ts");
+Deno.writeTextFileSync("dist/culvert.1", manual());

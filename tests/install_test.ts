@@ -96,6 +96,10 @@ scenario("npm installs the command from a git URL", async (world) => {
     cd .. && npm install -g --prefix prefix --prefer-offline --no-audit --install-links git+file://$PWD/clone
   `).exits(0);
   await assertRuns(world, world.path("prefix/bin/culvert"));
+  assert.match(
+    Deno.readTextFileSync(world.path("prefix/share/man/man1/culvert.1")),
+    /^\.TH CULVERT/,
+  );
 }, ["npm", "git"]);
 
 scenario(

@@ -1,9 +1,49 @@
 import { usage } from "../../lib/stream/error.ts";
-import { type Command, type FlagName, flagsOf, specOf } from "./table.ts";
+import { type Command, COMMANDS, type FlagName, flagsOf, specOf } from "./table.ts";
 import type { Flags } from "./parse.ts";
 import { print } from "../process/output.ts";
+import type { Reporter } from "../report/reporter.ts";
 
 export const VERSION = "1.0.0";
+
+export const SUMMARIES: Record<Command, string> = {
+  "listen": "wait for one peer, or serve many",
+  "connect": "reach a listener: a pipe, forwards or a SOCKS proxy",
+  "relay": "join ends that cannot dial each other",
+  "pipe": "encrypt or decrypt stdin, with no network",
+  "keygen": "make a key",
+  "status": "show the sessions and streams of a running culvert",
+  "completions": "print a completion script for bash, zsh or fish",
+  "tor-pt": "the pluggable transport that tor launches",
+};
+
+export const STATUSES = [
+  ["0", "done"],
+  ["1", "local failure"],
+  ["2", "wrong usage"],
+  ["3", "could not connect or listen"],
+  ["4", "authentication failed"],
+  ["5", "cut or altered"],
+  ["6", "refused by the peer"],
+  ["128+n", "signal n"],
+];
+
+/** These lead a long list of flags. */
+const COMMON: Partial<Record<Command, FlagName[]>> = {
+  listen: ["output", "input", "key", "peers", "to", "exec", "once", "allow", "name", "relay"],
+  connect: [
+    "input",
+    "output",
+    "key",
+    "peer",
+    "exec",
+    "local",
+    "remote",
+    "dynamic",
+    "name",
+    "relay",
+  ],
+};
 
 const OVERVIEW = `Examples:
   culvert listen -o file                                   receive; prints a one-time code
@@ -17,21 +57,15 @@ culvert is an encrypted netcat and port forwarder. A stream arrives whole, or bo
 told that it did not.
 
 Commands:
-  listen    wait for one peer, or serve many
-  connect   reach a listener: a pipe, forwards or a SOCKS5 proxy
-  relay     join ends that cannot dial each other
-  pipe      encrypt or decrypt stdin, with no network
-  keygen    make a key
-  status    show the sessions and streams of a running culvert
-  tor-pt    the pluggable transport that tor launches
+${COMMANDS.map((name) => `  ${name.padEnd(12)} ${SUMMARIES[name]}`).join("\n")}
 
 Exit status:
-  0 done   1 local failure   2 wrong usage   3 could not connect or listen
-  4 authentication failed   5 cut or altered   6 refused by the peer   128+n signal n
+  ${STATUSES.slice(0, 4).map((pair) => pair.join(" ")).join("   ")}
+  ${STATUSES.slice(4).map((pair) => pair.join(" ")).join("   ")}
 
 \`culvert COMMAND --help\` lists a command's flags.`;
 
-const PAGES: Record<Command, string> = {
+export const PAGES: Record<Command, string> = {
   "listen": `Examples:
   culvert listen 9000 -o file                          one peer, with a one-time code
   culvert listen 9000 --once --exec 'tar x'            the same, into a command
@@ -41,7 +75,7 @@ const PAGES: Record<Command, string> = {
 Usage: culvert listen [FLAGS] [ADDRESS...]
 
 Without an address it is found by --name or by its code, on this network or at --relay.
-ADDRESS is PORT, HOST:PORT, [V6]:PORT, unix:PATH, ws://HOST:PORT/PATH, or - for stdin and stdout.
+ADDRESS is [HOST:]PORT, [V6]:PORT, unix:PATH, ws://HOST:PORT/PATH, or - for stdin and stdout.
 With a service or a rule it serves any number of peers. Without, it joins one to stdin and stdout.
 --resume is the most that it grants (10m).`,
   "connect": `Examples:
@@ -86,6 +120,12 @@ Usage: culvert keygen [--identity] [-o FILE]
   culvert status culvert.sock
 
 Usage: culvert status PATH [--json]`,
+  "completions": `Examples:
+  eval "$(culvert completions bash)"    in ~/.bashrc
+  source <(culvert completions zsh)     in ~/.zshrc, after compinit
+  culvert completions fish | source     in ~/.config/fish/config.fish
+
+Usage: culvert completions bash|zsh|fish`,
   "tor-pt": `Examples, in torrc:
   ServerTransportPlugin culvert exec /usr/local/bin/culvert tor-pt
 
@@ -98,14 +138,20 @@ tor launches this and configures it through the environment. The wire is encrypt
 disguised.`,
 };
 
-export function show(command: Command | undefined, flags: Flags): void {
+export function show(command: Command | undefined, flags: Flags, reporter: Reporter): void {
   if (flags.version) return print(`culvert ${VERSION}`);
-  if (!flags.help) throw usage("the command is missing", "`culvert --help` has examples");
-  print(
-    command
-      ? [PAGES[command], "", "Flags:", ...flagsOf(command).map(flagLine)].join("\n")
-      : OVERVIEW,
-  );
+  if (flags.help) return print(command ? pageOf(command) : OVERVIEW);
+  reporter.say(`${OVERVIEW}\n`);
+  throw usage("the command is missing");
+}
+
+function pageOf(command: Command): string {
+  const common = COMMON[command] ?? [];
+  const others = flagsOf(command).filter((name) => !common.includes(name));
+  const headings = common.length > 0
+    ? ["Common flags:", ...common.map(flagLine), "", "Other flags:"]
+    : ["Flags:"];
+  return [PAGES[command], "", ...headings, ...others.map(flagLine)].join("\n");
 }
 
 function flagLine(name: FlagName): string {

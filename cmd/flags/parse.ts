@@ -4,7 +4,7 @@ import { type CulvertError, usage } from "../../lib/stream/error.ts";
 import { quote } from "../../lib/stream/text.ts";
 import {
   type Command,
-  COMMAND_FLAGS,
+  COMMANDS,
   EXCLUSIVE,
   type FlagName,
   FLAGS,
@@ -25,8 +25,6 @@ type Token =
   | { kind: "positional"; index: number; value: string }
   | { kind: "option"; name: string; rawName: string; value?: string; inlineValue?: boolean }
   | { kind: "option-terminator" };
-
-const COMMANDS = Object.keys(COMMAND_FLAGS) as Command[];
 
 function tokenize(args: string[]): Token[] {
   const options = Object.fromEntries((Object.keys(FLAGS) as FlagName[]).map((name) => {

@@ -1,4 +1,4 @@
-// Every flag, once: the parser, the config file and the help all read this table.
+// Every flag, once: the parser, config files, help, completions and man page all read this table.
 
 export interface FlagSpec {
   short?: string;
@@ -103,10 +103,13 @@ export const COMMAND_FLAGS = {
   "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],
+  "completions": [],
   "tor-pt": [],
 } satisfies Record<string, FlagName[]>;
 
 export type Command = keyof typeof COMMAND_FLAGS;
+
+export const COMMANDS = Object.keys(COMMAND_FLAGS) as Command[];
 
 /** Of each group, only one may be given. */
 export const EXCLUSIVE: FlagName[][] = [

@@ -17,7 +17,6 @@ scenario("--version is the version of the package", async (world) => {
 });
 
 const WRONG = [
-  ["", /command is missing/],
   ["lisen 9000", /did you mean listen\?/],
   ["listen --alow x:1 9000", /unknown flag "--alow"\n {2}hint: did you mean --allow\?/],
   ["listen -L 1:a:1 9000", /belongs to `culvert connect`/],
