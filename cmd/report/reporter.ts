@@ -1,10 +1,9 @@
 import { inBackground } from "../../lib/system/inherited.ts";
 import { printable } from "../../lib/stream/text.ts";
 import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
+import { LineLimits } from "./line_limits.ts";
 import { LogQueue } from "./log_queue.ts";
 
-/** Strangers can cause these lines, so they must not be able to fill a disk with them. */
-const MAX_FAILURES_A_MINUTE = 60;
 const CLEAR_LINE = "\r\x1b[K";
 
 export interface Style {
@@ -24,7 +23,7 @@ export class Reporter {
   readonly #log = new LogQueue((lines) =>
     this.#format({ event: "warning", message: `stderr was not read: ${lines} lines were dropped` })
   );
-  readonly #failures = { rejected: { minute: 0, count: 0 }, stream: { minute: 0, count: 0 } };
+  readonly #limits = new LineLimits((message) => this.warn(message));
 
   constructor(style: Style) {
     this.style = style;
@@ -74,18 +73,7 @@ export class Reporter {
   }
 
   #overLimit({ event }: Event): boolean {
-    if (event !== "rejected" && (event !== "stream" || this.style.verbose)) return false;
-    const minute = Math.floor(performance.now() / 60_000);
-    if (minute !== this.#failures[event].minute) this.#failures[event] = { minute, count: 0 };
-    const count = ++this.#failures[event].count;
-    if (count === MAX_FAILURES_A_MINUTE + 1) {
-      this.warn(
-        `many ${
-          event === "stream" ? "streams" : "handshakes"
-        } are failing; no more are logged this minute`,
-      );
-    }
-    return count > MAX_FAILURES_A_MINUTE;
+    return (event === "rejected" || !this.style.verbose) && !this.#limits.admits(event);
   }
 
   #write(text: string): void {
