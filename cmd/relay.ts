@@ -33,7 +33,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const relay = new RelayServer({ key, from, timeout, keepalive, report: collecting(reporter) });
 
   const signal = onSignal();
-  await using _control = await openControl(flags, () => relay.status() as never);
+  await using _control = await openControl(flags, () => relay.status());
   const paths = [socketPaths(addresses), flags.control ?? []].flat();
   confine({ net: true, read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
   releaseMemoryWhenIdle();

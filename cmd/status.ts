@@ -1,8 +1,7 @@
 import type { RelayStatus } from "../lib/relay/events.ts";
 import { usage } from "../lib/stream/error.ts";
 import { printable } from "../lib/stream/text.ts";
-import { fetchStatus } from "../lib/tunnel/control.ts";
-import type { Status } from "../lib/tunnel/status.ts";
+import { type AnyStatus, fetchStatus } from "../lib/tunnel/control.ts";
 import { type Flags, limitPositionals } from "./flags/parse.ts";
 import { timingOf } from "./flags/link.ts";
 import { print } from "./process/output.ts";
@@ -38,7 +37,7 @@ function describeRelay({ addresses, names, pairs, joined, bytes }: RelayStatus):
   ].filter(Boolean).join("\n\n");
 }
 
-function describeStatus(status: Status | RelayStatus): string {
+function describeStatus(status: AnyStatus): string {
   if (status.role === "relay") return describeRelay(status);
   const { role, addresses, reconnects, sessions, forwards, peersProblem } = status;
   const streams = sessions.flatMap(({ address, streams }) =>

@@ -2,7 +2,7 @@
 import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Timing, timingFrom } from "../../lib/tunnel/options.ts";
-import type { Status } from "../../lib/tunnel/status.ts";
+import type { AnyStatus } from "../../lib/tunnel/control.ts";
 import type { Flags } from "./parse.ts";
 import { parseDuration } from "../report/units.ts";
 
@@ -42,7 +42,7 @@ export function peersPaths({ peers }: Flags): string[] {
 /** Opens the control socket, if there is one. Call it before permissions are given up. */
 export async function openControl(
   { control }: Flags,
-  status: () => Status,
+  status: () => AnyStatus,
 ): Promise<AsyncDisposable | undefined> {
   if (control) {
     return await (await import("../../lib/tunnel/control.ts")).serveControl(control, status);

@@ -2,18 +2,21 @@
 import { formatAddress, parseUnix } from "../address/address.ts";
 import { connect } from "../carrier/connect.ts";
 import { serve, type Server } from "../carrier/serve.ts";
+import type { RelayStatus } from "../relay/events.ts";
 import { RpcPeer } from "../rpc/peer.ts";
 import { EMPTY, fromUtf8, MiB, utf8 } from "../stream/bytes.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { asError, describe } from "../stream/error.ts";
 import type { Status } from "./status.ts";
 
+export type AnyStatus = Status | RelayStatus;
+
 const STATUS_SERVICE = 1;
 /** Room for the status of a full listener. */
 const MAX_STATUS = 64 * MiB;
 
 /** Only the owner of this process can connect. It needs the permission for `umask`. */
-export async function serveControl(path: string, status: () => Status): Promise<Server> {
+export async function serveControl(path: string, status: () => AnyStatus): Promise<Server> {
   // Set by the mask and not afterwards, so that there is no moment when others could connect.
   const mask = Deno.umask(0o177);
   try {
@@ -39,7 +42,7 @@ export async function serveControl(path: string, status: () => Status): Promise<
   }
 }
 
-export function fetchStatus(path: string, timeout: number): Promise<Status> {
+export function fetchStatus(path: string, timeout: number): Promise<AnyStatus> {
   return withDeadline({ timeout, what: path }, async (signal) => {
     const socket = await connect(formatAddress(parseUnix(path)), { signal });
     await using peer = new RpcPeer(socket, { maxBody: MAX_STATUS, signal });
