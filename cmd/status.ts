@@ -25,14 +25,21 @@ function describeRelay({ addresses, names, pairs, joined, bytes }: RelayStatus):
         `${joined} joined and ${formatBytes(bytes)} copied so far`,
     ),
     table(
-      ["NAME", "HOLDER", "STATE", "WAITING"],
-      names.map(({ name, address, state, waiting }) => [name, address, state, waiting]),
+      ["NAME", "HOLDER", "STATE", "WAITING", "SINCE"],
+      names.map((
+        { name, address, state, waiting, since },
+      ) => [name, address, state, waiting, toSeconds(since)]),
     ),
     table(
-      ["CONNECTOR", "NAME", "SENT", "RECEIVED"],
+      ["CONNECTOR", "NAME", "SENT", "RECEIVED", "SINCE"],
       pairs.map((
         pair,
-      ) => [pair.address, pair.name, ...[pair.sent, pair.received].map(formatBytes)]),
+      ) => [
+        pair.address,
+        pair.name,
+        ...[pair.sent, pair.received].map(formatBytes),
+        toSeconds(pair.since),
+      ]),
     ),
   ].filter(Boolean).join("\n\n");
 }
@@ -42,8 +49,8 @@ function describeStatus(status: AnyStatus): string {
   const { role, addresses, reconnects, sessions, forwards, peersProblem } = status;
   const streams = sessions.flatMap(({ address, streams }) =>
     streams.map((
-      { id, target, sent, received },
-    ) => [id, address, target, formatBytes(sent), formatBytes(received)])
+      { id, target, sent, received, since },
+    ) => [id, address, target, formatBytes(sent), formatBytes(received), toSeconds(since)])
   );
   return [
     printable(
@@ -53,7 +60,7 @@ function describeStatus(status: AnyStatus): string {
     ),
     peersProblem && printable(`the peers file is broken: ${peersProblem}`),
     table(
-      ["SESSION", "PEER", "STATE", "SENT", "RECEIVED", "ROUND TRIP", "RECONNECTS"],
+      ["SESSION", "PEER", "STATE", "SENT", "RECEIVED", "ROUND TRIP", "RECONNECTS", "SINCE"],
       sessions.map((session) => [
         session.address,
         session.name ?? session.peer,
@@ -62,14 +69,20 @@ function describeStatus(status: AnyStatus): string {
         formatBytes(session.received),
         session.roundTrip === null ? null : `${session.roundTrip.toFixed(1)} ms`,
         session.reconnects,
+        toSeconds(session.since),
       ]),
     ),
     table(
       ["FORWARD", "LISTENS ON", "TO"],
       forwards.map(({ kind, listen, target, peer }) => [kind, listen, target ?? peer]),
     ),
-    table(["STREAM", "SESSION", "TARGET", "SENT", "RECEIVED"], streams),
+    table(["STREAM", "SESSION", "TARGET", "SENT", "RECEIVED", "SINCE"], streams),
   ].filter(Boolean).join("\n\n");
+}
+
+/** A process of an earlier release gives no times. */
+function toSeconds(time: string | undefined): string | undefined {
+  return time?.replace(/\.\d+/, "");
 }
 
 function table(head: string[], rows: unknown[][]): string {

@@ -61,7 +61,7 @@ export class Reporter {
   }
 
   #format(event: Event): string {
-    if (this.style.json) return `${toJson(event)}\n`;
+    if (this.style.json) return `${toJson({ ...event, time: new Date() })}\n`;
     const hint = event.event === "error" && event.hint ? `  hint: ${safe(event.hint)}\n` : "";
     return `culvert: ${safe(wordsFor(event))}\n${hint}`;
   }

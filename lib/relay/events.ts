@@ -5,6 +5,8 @@ export interface PairStatus {
   name: string;
   /** The connector's. */
   address: string;
+  /** When it was joined, in RFC 3339 and UTC. */
+  since: string;
   sent: number;
   received: number;
 }
@@ -22,6 +24,8 @@ export interface NameStatus {
   address: string;
   /** A name is `kept` for a while after its holder was cut off. */
   state: "held" | "kept";
+  /** When this holder took it. */
+  since: string;
   waiting: number;
 }
 

@@ -23,6 +23,7 @@ export interface Holder extends Claim {
   /** By ticket, what to call with the holder's answer, or with nothing if there will be none. */
   waiting: Map<string, (answer?: Wire) => void>;
   release: Release;
+  since: number;
   /** Set once the holder is gone. Stops the timer that frees the name. */
   cancelExpiry?: () => void;
 }
@@ -61,7 +62,7 @@ export class Names {
       this.#free(current);
     }
     const release = this.#budget.take("names", claim.source);
-    const holder: Holder = { ...claim, release, waiting: new Map() };
+    const holder: Holder = { ...claim, release, since: Date.now(), waiting: new Map() };
     this.#holders.set(name, holder);
     line.send(Note.verdict, Uint8Array.of(Verdict.ok));
     this.#report({ event: "held", name, address });
@@ -76,8 +77,14 @@ export class Names {
   }
 
   status(): NameStatus[] {
-    return Array.from(this.#holders.values(), ({ name, address, cancelExpiry, waiting }) => {
-      return { name, address, state: cancelExpiry ? "kept" : "held", waiting: waiting.size };
+    return Array.from(this.#holders.values(), ({ name, address, cancelExpiry, since, waiting }) => {
+      return {
+        name,
+        address,
+        state: cancelExpiry ? "kept" : "held",
+        since: new Date(since).toISOString(),
+        waiting: waiting.size,
+      };
     });
   }
 

@@ -26,7 +26,7 @@ export class Pairs {
 
   /** Resolves when the two have parted, in whichever way. */
   async join(name: string, address: string, connector: Wire, holder: Wire): Promise<void> {
-    const status = { name, address, sent: 0, received: 0 };
+    const status = { name, address, since: new Date().toISOString(), sent: 0, received: 0 };
     let stirred = false;
     const counted = (wire: Wire, field: "sent" | "received"): Wire =>
       layer(wire, {

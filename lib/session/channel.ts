@@ -31,6 +31,8 @@ export interface ChannelHost {
 /** The state of one channel, as either end keeps it. */
 export class ChannelWire implements Wire {
   readonly id: number;
+  /** When it was made, by the wall clock, for people. */
+  readonly since = Date.now();
   readonly receipts: Receipts;
   /** `queued` waits for its open frame to be sent. `opening` and `offered` wait for the answer. */
   state: "queued" | "opening" | "offered" | "open" | "over";

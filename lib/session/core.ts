@@ -47,6 +47,8 @@ export class SessionCore implements LinkHost {
   readonly channels: ChannelTable;
   readonly scheduler: Scheduler;
   readonly outbox: Outbox;
+  /** When it was made, by the wall clock, for people. */
+  readonly since = Date.now();
   received = 0;
   /** How many links have followed the first. */
   resumptions = -1;

@@ -22,6 +22,8 @@ export type TunnelEvent =
     target: string;
     sent: number;
     received: number;
+    /** How long it lasted, if it was ever opened. */
+    seconds?: number;
     outcome: "finished" | "refused" | "reset";
     reason?: string;
   }

@@ -1,7 +1,6 @@
 // What `culvert status` shows. As JSON it is a contract: fields may be added, and none changed.
 import { type Address, formatAddress } from "../address/address.ts";
 import type { SessionCore } from "../session/core.ts";
-import { snapshotOf } from "../session/snapshot.ts";
 import { labelOf, type Listener } from "./listener/listener.ts";
 import type { Connector } from "./connector/connector.ts";
 import type { ForwardKind, Path } from "./events.ts";
@@ -16,13 +15,15 @@ export interface SessionStatus {
   name: string | null;
   state: "connected" | "waiting";
   path?: Path;
+  /** When it began, in RFC 3339 and UTC. */
+  since: string;
   /** How often this session has been resumed. */
   reconnects: number;
   sent: number;
   received: number;
   /** In milliseconds. */
   roundTrip: number | null;
-  streams: { id: number; target: string; sent: number; received: number }[];
+  streams: { id: number; target: string; since: string; sent: number; received: number }[];
 }
 
 export interface Status {
@@ -88,8 +89,7 @@ function sessionStatus(
   address: string,
   { key, name, path }: { key?: string; name?: string; path?: Path },
 ): SessionStatus {
-  const { channels, bytesSent, bytesReceived, roundTrip } = snapshotOf(session);
-  const streams = channels.filter(({ metadata }) =>
+  const streams = session.channels.list().filter(({ metadata }) =>
     !["listen", "paths"].includes(Object(metadata).type)
   );
   return {
@@ -98,12 +98,19 @@ function sessionStatus(
     name: name !== key && name || null,
     state: session.isAttached ? "connected" : "waiting",
     path,
+    since: new Date(session.since).toISOString(),
     reconnects: session.resumptions,
-    sent: bytesSent,
-    received: bytesReceived,
-    roundTrip,
-    streams: streams.map(({ id, metadata, bytesSent: sent, bytesReceived: received }) => {
-      return { id, target: describeMetadata(metadata), sent, received };
+    sent: session.outbox.total,
+    received: session.received,
+    roundTrip: session.roundTrip ?? null,
+    streams: streams.map(({ id, metadata, since, bytesSent: sent, bytesReceived: received }) => {
+      return {
+        id,
+        target: describeMetadata(metadata),
+        since: new Date(since).toISOString(),
+        sent,
+        received,
+      };
     }),
   };
 }

@@ -45,7 +45,17 @@ export async function supervise(
     failure = { outcome: refused ? "refused" : "reset", reason: describe(error) };
   }
   const { bytesSent: sent, bytesReceived: received } = channel;
-  report({ event: "stream", peer, target, sent, received, outcome: "finished", ...failure });
+  const seconds = Math.max(0, Date.now() - channel.since) / 1000;
+  report({
+    event: "stream",
+    peer,
+    target,
+    sent,
+    received,
+    seconds,
+    outcome: "finished",
+    ...failure,
+  });
 }
 
 /** Starts the command that `channel` is to be joined to. Its output is whole only if it succeeds. */

@@ -7,6 +7,7 @@ scenario(
   "status shows sessions, forwards, streams, bytes and reconnects at both ends",
   async (world) => {
     const backend = world.backend();
+    const start = new Date().toISOString();
     const { open, relay, port, connector } = await forward(world, "-L", backend.port, {
       listen: ["--control", "l.sock"],
       connect: ["--control", "c.sock"],
@@ -21,9 +22,14 @@ scenario(
       assert.equal(Deno.statSync(world.path(path)).mode & 0o777, 0o600);
       const { reconnects, sessions } = await status(path);
       assert.equal(reconnects, 1);
+      const { since } = sessions[0].streams[0];
+      const times = [start, sessions[0].since, since, (await connector.event("resumed")).time];
+      for (const time of times) assert.equal(new Date(time).toISOString(), time);
+      assert.deepEqual(times, times.toSorted());
       assert.deepEqual(sessions.map(({ streams }) => streams), [[{
         id: 1,
         target: backend.address,
+        since,
         sent: 5,
         received: 5,
       }]]);
@@ -35,7 +41,7 @@ scenario(
     }]);
     assert.match(
       (await world.culvert(["status", "c.sock"]).exits(0)).text,
-      /STREAM +SESSION +TARGET.*\n1 .* 5 B +5 B/,
+      /STREAM +SESSION +TARGET.*\n1 .* 5 B +5 B +[-\d]+T[:\d]+Z/,
     );
     connector.kill("SIGTERM");
     await connector.exits(0);
