@@ -10,7 +10,9 @@ import {
 } from "../../lib/tunnel/listener/peers.ts";
 import { readSmallFile } from "../process/files.ts";
 import type { Flags } from "../flags/parse.ts";
+import { describeChanges } from "../report/events.ts";
 import type { Reporter } from "../report/reporter.ts";
+import { changesBetween } from "./peer_changes.ts";
 
 const MAX_PEERS_FILE = 4 * MiB;
 /** Looking, unlike a watch, also sees renames, swapped links and network file systems. */
@@ -60,17 +62,21 @@ export class KnownPeers {
       // An editor may be half-way through saving, so a change has to hold still for one look.
       if (seen !== previous || seen === loaded) return;
       loaded = seen;
+      const old = this.#listed;
       let content: Uint8Array | undefined;
       try {
         content = read(path);
         if (!this.problem && sameBytes(content, this.#content)) return;
         this.#load(path, content);
-        reporter.report({ event: "reloaded", file: path, peers: this.#listed.size });
+        const changes = changesBetween(old, this.#listed);
+        reporter.report({ event: "reloaded", file: path, peers: this.#listed.size, ...changes });
       } catch (error) {
         // Running out of descriptors must not hide a revocation for good.
         if (describe(error).endsWith("too many open files")) return void (loaded = "");
         this.problem = describe(error);
-        const less = content && this.#narrow(content) ? ", less what the file no longer holds" : "";
+        if (content) this.#listed = narrowPeers(old, content);
+        const changes = describeChanges(changesBetween(old, this.#listed));
+        const less = changes && `, less what the file no longer holds${changes}`;
         const message = `${this.problem}; keeping the old list${less}`;
         reporter.report({ event: "warning", message }, "always");
       }
@@ -83,25 +89,10 @@ export class KnownPeers {
     this.#content = content;
     this.problem = undefined;
   }
-
-  /** Returns whether anything was revoked. */
-  #narrow(content: Uint8Array): boolean {
-    const before = countEntries(this.#listed);
-    this.#listed = narrowPeers(this.#listed, content);
-    return countEntries(this.#listed) < before;
-  }
 }
 
 function read(path: string): Uint8Array {
   return within(`the peers file ${path}`, () => readSmallFile(path, MAX_PEERS_FILE));
-}
-
-/** Keys and rules together. */
-function countEntries(peers: Peers): number {
-  return peers.values().reduce(
-    (sum, peer) => sum + 1 + peer.allow.length + peer.allowListen.length,
-    0,
-  );
 }
 
 function stampOf(path: string): string {

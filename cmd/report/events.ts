@@ -9,12 +9,15 @@ export interface Transfer {
   seconds: number;
 }
 
+/** Each peer by its name, or else its key. */
+export type PeerChanges = Record<"added" | "removed" | "changed", string[]>;
+
 /** With `--json` each is a line, so these fields are a contract. */
 export type Event =
   | TunnelEvent
   | RelayEvent
   | { event: "started"; backend: string; permissions: string[] }
-  | { event: "reloaded"; file: string; peers: number }
+  | { event: "reloaded"; file: string; peers: number } & PeerChanges
   | { event: "progress"; rate: number; total?: number; done?: number; left?: number } & Transfer
   | { event: "done" } & Transfer
   | { event: "error"; message: string; hint?: string; kind: string; status: number };
@@ -94,7 +97,8 @@ export function wordsFor(event: Event): string {
         event.permissions.join(", ") || "none"
       }`;
     case "reloaded":
-      return `reloaded ${event.file}: ${event.peers} ${event.peers === 1 ? "key" : "keys"}`;
+      return `reloaded ${event.file}: ${event.peers} ${event.peers === 1 ? "key" : "keys"}` +
+        describeChanges(event);
     case "progress":
       return `${bar(event)}${amounts(event)}, ${formatBytes(event.rate)}/s, ` +
         (event.left ? `${formatClock(event.left)} left` : formatClock(event.seconds));
@@ -103,6 +107,12 @@ export function wordsFor(event: Event): string {
     case "error":
       return event.message;
   }
+}
+
+/** A clause for each kind of change, to follow other words. */
+export function describeChanges({ added, removed, changed }: PeerChanges): string {
+  return Object.entries({ added, removed, changed })
+    .map(([verb, peers]) => peers.length > 0 ? `; ${verb} ${peers.join(", ")}` : "").join("");
 }
 
 function who({ address, peer }: { address: string; peer?: string }): string {
