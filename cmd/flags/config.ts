@@ -16,6 +16,7 @@ const PATHS: string[] = [
   "relay-key",
   "peers",
   "control",
+  "log",
   "input",
   "output",
 ] satisfies FlagName[];

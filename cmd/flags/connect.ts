@@ -8,6 +8,7 @@ import { CONNECTOR_RESUME, type Timing } from "../../lib/tunnel/options.ts";
 import { parseDestination } from "../../lib/tunnel/requests.ts";
 import { addressesOf, peersPaths, socketPaths, timingOf } from "./link.ts";
 import { meetingOf, type NamedMeeting, proxyOf } from "./names.ts";
+import { operatingPaths } from "./operating.ts";
 import { type Flags, forbid, limitPositionals } from "./parse.ts";
 import { specOf } from "./table.ts";
 import { confine } from "../process/confine.ts";
@@ -57,7 +58,7 @@ export function confineConnector(
   const written = [
     ...socketPaths([...carriers, ...places]),
     ...outputPaths(flags),
-    flags.control ?? [],
+    operatingPaths(flags),
   ]
     .flat();
   confine(

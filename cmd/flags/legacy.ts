@@ -28,6 +28,7 @@ const NEED_A_SESSION: FlagName[] = [
   "keepalive",
   "resume",
   "control",
+  "log",
 ];
 
 const CUT = "a stream that is cut between frames looks complete";

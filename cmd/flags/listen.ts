@@ -4,6 +4,7 @@ import { usage } from "../../lib/stream/error.ts";
 import type { Services } from "../../lib/tunnel/listener/services.ts";
 import type { Meeting } from "../../lib/tunnel/names/meeting.ts";
 import { peersPaths, socketPaths } from "./link.ts";
+import { operatingPaths } from "./operating.ts";
 import { type Flags, forbid } from "./parse.ts";
 import { confine } from "../process/confine.ts";
 import type { Reporter } from "../report/reporter.ts";
@@ -27,7 +28,7 @@ export function confineListener(
     ...socketPaths(relays),
     ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
     ...outputPaths(flags),
-    flags.control ?? [],
+    operatingPaths(flags),
   ].flat();
   // The rules of a peers file can come to name anything.
   const anything = serves && Boolean(flags.peers);

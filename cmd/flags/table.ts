@@ -49,6 +49,7 @@ export const FLAGS = {
   "keepalive": { value: "DURATION", help: "a link silent for three of these is dead (10s)" },
   "resume": { value: "DURATION", help: "how long open streams wait for a new link" },
   "control": { value: "PATH", help: "a Unix socket for `culvert status`" },
+  "log": { value: "FILE", help: "append a line for every session, stream and reload" },
   "legacy": { value: "FORMAT", help: "a bare, weaker format: u16be, u32le or plain" },
   "nonce": { value: "HEX[:HEX]", help: "its 20-byte nonce prefix, or send:receive" },
   "config": { value: "FILE", help: "the long flags as TOML; the command line wins" },
@@ -68,7 +69,7 @@ const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress",
 const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const NAME: FlagName[] = ["name", "relay", "no-direct"];
-const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control"];
+const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
 const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic"];
 
@@ -99,7 +100,7 @@ export const COMMAND_FLAGS = {
     ...LINK,
     ...STREAM,
   ],
-  "relay": ["key", "open", "from", "timeout", "keepalive", "control", "config"],
+  "relay": ["key", "open", "from", "timeout", "keepalive", "control", "log", "config"],
   "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],

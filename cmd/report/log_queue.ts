@@ -9,8 +9,30 @@ const LOG_FLUSH_MS = 2000;
 /** A pipe takes so much in one piece, so the lines of others who share it cannot split ours. */
 const ATOMIC_WRITE = 4096;
 
-/** Writes to stderr without ever holding up the streams. When it is full, the oldest lines go. */
+/** Where lines go. */
+export interface Sink {
+  /** Characters that may wait for it, and that it takes at once. */
+  backlog: number;
+  batch: number;
+  /** Never rejects: a log that cannot be written is no reason to drop the streams. */
+  write(bytes: Uint8Array): Promise<void>;
+}
+
+export const STDERR: Sink = {
+  backlog: MAX_LOG_BACKLOG,
+  batch: ATOMIC_WRITE,
+  async write(rest): Promise<void> {
+    try {
+      while (rest.length > 0) {
+        rest = rest.subarray(await whenReady(2, () => Deno.stderr.write(rest)));
+      }
+    } catch { /* There is nowhere to say so. */ }
+  },
+};
+
+/** Writes lines without ever holding up the streams. When it is full, the oldest go. */
 export class LogQueue {
+  readonly #sink: Sink;
   readonly #describeLoss: (lines: number) => string;
   readonly #lines: string[] = [];
   #size = 0;
@@ -18,14 +40,17 @@ export class LogQueue {
   #writes = 0;
   #draining: Promise<void> | undefined;
 
-  constructor(describeLoss: (lines: number) => string) {
+  constructor(sink: Sink, describeLoss: (lines: number) => string) {
+    this.#sink = sink;
     this.#describeLoss = describeLoss;
   }
 
   push(line: string): void {
     this.#lines.push(line);
     this.#size += line.length;
-    for (; this.#size > MAX_LOG_BACKLOG && this.#lines.length > 1; this.#dropped++) this.#shift();
+    for (; this.#size > this.#sink.backlog && this.#lines.length > 1; this.#dropped++) {
+      this.#shift();
+    }
     this.#draining ??= this.#drain();
   }
 
@@ -38,14 +63,14 @@ export class LogQueue {
   }
 
   async #drain(): Promise<void> {
-    while (this.#lines.length > 0) await this.#write(this.#nextBatch());
+    for (; this.#lines.length > 0; this.#writes++) await this.#sink.write(this.#nextBatch());
     this.#draining = undefined;
   }
 
   #nextBatch(): Uint8Array {
     let text = this.#dropped > 0 ? this.#describeLoss(this.#dropped) : "";
     this.#dropped = 0;
-    do text += this.#shift(); while (text.length + this.#lines[0]?.length <= ATOMIC_WRITE);
+    do text += this.#shift(); while (text.length + this.#lines[0]?.length <= this.#sink.batch);
     return utf8(text);
   }
 
@@ -53,13 +78,5 @@ export class LogQueue {
     const line = this.#lines.shift()!;
     this.#size -= line.length;
     return line;
-  }
-
-  async #write(rest: Uint8Array): Promise<void> {
-    try {
-      for (; rest.length > 0; this.#writes++) {
-        rest = rest.subarray(await whenReady(2, () => Deno.stderr.write(rest)));
-      }
-    } catch { /* A log that cannot be written is no reason to drop the streams. */ }
   }
 }

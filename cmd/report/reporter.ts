@@ -2,7 +2,7 @@ import { inBackground } from "../../lib/system/inherited.ts";
 import { printable } from "../../lib/stream/text.ts";
 import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
 import { LineLimits } from "./line_limits.ts";
-import { LogQueue } from "./log_queue.ts";
+import { LogQueue, STDERR } from "./log_queue.ts";
 
 const CLEAR_LINE = "\r\x1b[K";
 
@@ -12,6 +12,12 @@ export interface Style {
   quiet?: boolean;
 }
 
+/** Gets every event, whatever is shown on stderr. */
+export interface Observer {
+  observe(event: Event): void;
+  flush?(): Promise<void>;
+}
+
 /** Writes events to stderr, as text or as JSON lines. */
 export class Reporter {
   style: Style;
@@ -19,19 +25,32 @@ export class Reporter {
   oneStream = false;
   /** Set where stderr is the tunnel itself, as under inetd. */
   muted = false;
+  readonly observers: Observer[] = [];
   #progressShown = false;
-  readonly #log = new LogQueue((lines) =>
-    this.#format({ event: "warning", message: `stderr was not read: ${lines} lines were dropped` })
+  readonly #log = new LogQueue(
+    STDERR,
+    (lines) =>
+      this.#format({
+        event: "warning",
+        message: `stderr was not read: ${lines} lines were dropped`,
+      }),
   );
-  readonly #limits = new LineLimits((message) => this.warn(message));
+  readonly #limits = new LineLimits((message) =>
+    this.#show({ event: "warning", message }, "normal")
+  );
 
   constructor(style: Style) {
     this.style = style;
   }
 
   readonly report = (event: Event, level: Level = levelOf(event, this.oneStream)): void => {
-    if (!this.#shows(level) || this.#overLimit(event)) return;
     if (event.event === "error") event = { ...event, message: withoutBareKeys(event.message) };
+    for (const observer of this.observers) observer.observe(event);
+    this.#show(event, level);
+  };
+
+  #show(event: Event, level: Level): void {
+    if (!this.#shows(level) || this.#overLimit(event)) return;
     if (event.event !== "progress" || this.style.json || !Deno.stderr.isTerminal()) {
       return this.#write(this.#format(event));
     }
@@ -39,7 +58,7 @@ export class Reporter {
     if (inBackground(2)) return;
     this.#write(safe(wordsFor(event)));
     this.#progressShown = true;
-  };
+  }
 
   readonly warn = (message: string): void => this.report({ event: "warning", message });
 
@@ -56,8 +75,9 @@ export class Reporter {
   }
 
   /** Waits until the lines so far have been written. */
-  flush(): Promise<void> {
-    return this.#log.flush();
+  async flush(): Promise<void> {
+    for (const observer of this.observers) await observer.flush?.();
+    await this.#log.flush();
   }
 
   #format(event: Event): string {
@@ -84,7 +104,7 @@ export class Reporter {
 }
 
 /** The last guard, for a secret that was typed where a name belongs and comes back in an error. */
-function safe(text: string): string {
+export function safe(text: string): string {
   return printable(text)
     .replace(/(culvert-(?:secret|identity)1)\w+/gi, "$1…")
     .replace(/(:\/\/)[^\s/]*@/g, "$1…@");
