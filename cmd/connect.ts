@@ -14,7 +14,7 @@ import { legacyOf } from "./flags/legacy.ts";
 import { openControl } from "./flags/link.ts";
 import { needsName } from "./flags/names.ts";
 import type { Flags } from "./flags/parse.ts";
-import { connectorCredentials } from "./keys/credentials.ts";
+import { connectorCredentials, type Loaded } from "./keys/credentials.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
 import { withProgress } from "./report/progress.ts";
@@ -22,7 +22,7 @@ import type { Reporter } from "./report/reporter.ts";
 import { joinCommand, openEnd } from "./stream/ends.ts";
 import { runLegacy } from "./stream/legacy.ts";
 
-export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Promise<void> {
   const plan = await connectPlanOf(flags);
   const { address, meeting, proxy, forwards, timing } = plan;
   const reach = (signal: AbortSignal): Promise<Wire> => dial(address!, { proxy, signal });
@@ -36,7 +36,8 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const onStdio = address?.kind === "stdio";
   if (onStdio) checkStdioCarrier(flags, forwards);
   // The prompt for a code blocks, so it comes while a signal still ends us in the ordinary way.
-  const { credentials, peers } = await connectorCredentials(flags, reporter);
+  const { credentials, peers, invited } = known ?? await connectorCredentials(flags, reporter);
+  if (invited) return await run(invited, reporter, { credentials });
   const name = address ? formatAddress(address) : meeting?.name ?? nameInCode(credentials);
   if (!name) throw needsName("connect", "host:9000");
   const signal = onSignal();

@@ -1,5 +1,5 @@
 // The three ways to authenticate, as the flags and the environment choose among them.
-import { generateCode, normalizeCode } from "../../lib/crypto/code.ts";
+import { generateCode } from "../../lib/crypto/code.ts";
 import { dhKey } from "../../lib/crypto/key_exchange.ts";
 import { usage } from "../../lib/stream/error.ts";
 import { type Credentials, MIN_CODE_LENGTH } from "../../lib/tunnel/credentials.ts";
@@ -7,23 +7,27 @@ import type { Flags } from "../flags/parse.ts";
 import { KnownPeers } from "./known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";
 import { askForCode, loadKey, takeSecret } from "./secrets.ts";
+import { codeIn, withInvitation } from "./typed_code.ts";
 
-interface Loaded {
+export interface Loaded {
   credentials: Credentials;
   peers?: KnownPeers;
   /** `isNew` if it was made here, and so has to be shown. */
   code?: { text: string; isNew: boolean };
+  /** The flags, if a command that was pasted at the prompt has added to them. */
+  invited?: Flags;
 }
 
 export async function connectorCredentials(flags: Flags, reporter: Reporter): Promise<Loaded> {
+  let typed = "";
   const loaded = await load(flags, reporter, async () => {
     await reporter.flush();
-    return normalizeCode(askForCode());
+    return codeIn(typed = askForCode());
   });
   if (loaded.peers?.keys().length === 0) throw usage("the peers file has no key in it");
   if (loaded.code?.text === "") throw usage("the code is empty", "`culvert listen` prints it");
   await reporter.flush();
-  return loaded;
+  return { ...loaded, invited: withInvitation(flags, typed) };
 }
 
 export async function listenerCredentials(flags: Flags, reporter: Reporter): Promise<Loaded> {
@@ -52,7 +56,7 @@ async function load(
     );
   }
   if (!key) {
-    const text = code ? normalizeCode(code) : await newCode();
+    const text = code ? codeIn(code) : await newCode();
     return { credentials: { kind: "code", code: text }, code: { text, isNew: !code } };
   }
   if (code && !flags.key) throw usage("CULVERT_KEY and CULVERT_CODE are both set", "unset one");

@@ -9,6 +9,7 @@ import { patiently, readSmallFile } from "../process/files.ts";
 import type { Flags } from "../flags/parse.ts";
 import { writeAll } from "../process/output.ts";
 import type { Reporter } from "../report/reporter.ts";
+import { converse } from "./typed_code.ts";
 
 export const MAX_KEY_FILE = 64 * 1024;
 
@@ -81,7 +82,9 @@ function prompt(
   keyboard: Pick<Deno.FsFile, "readSync">,
   screen: Pick<Deno.FsFile, "writeSync">,
 ): string {
-  writeAll(screen, "Code: ");
   const line = new Uint8Array(1024);
-  return fromUtf8(line.subarray(0, patiently(() => keyboard.readSync(line)) ?? 0));
+  return converse((question) => {
+    writeAll(screen, question);
+    return fromUtf8(line.subarray(0, patiently(() => keyboard.readSync(line)) ?? 0));
+  });
 }

@@ -12,3 +12,15 @@ export function generateCode(): string {
 export function normalizeCode(code: string): string {
   return code.normalize("NFKC").toLowerCase().split(/[\s\p{Pd}]+/u).filter(Boolean).join("-");
 }
+
+export { wordlist as CODE_WORDS };
+
+/** The words of a code, without the number that a listener may have put before them. */
+export function wordsOfCode(code: string): string[] {
+  return normalizeCode(code).replace(/^\d{3,6}-/, "").split("-");
+}
+
+export function looksGenerated(code: string): boolean {
+  const words = wordsOfCode(code);
+  return words.length === WORDS && words.every((word) => wordlist.includes(word));
+}

@@ -22,7 +22,8 @@ const HINTS: Record<ConnectorAuth["kind"], string> = {
   shared: "both ends need the same key, and the listener's --from must admit this address",
   identity:
     "each end needs the other's public key, and the listener's --from must admit this address",
-  code: "check the code, and that the listener has no key; a code works once",
+  code:
+    "check the code and try again: a listener without a key allows three tries, and admits one peer",
 };
 
 /** Runs the connector's side of the handshake. On failure the carrier is aborted. */

@@ -65,8 +65,7 @@ export function listenerHandshake(
       gate.admit(key);
       return secured;
     } catch (error) {
-      gate.failed();
-      throw error;
+      throw gate.failed(error);
     }
   }
 

@@ -3,7 +3,7 @@
 import { derive } from "../crypto/hash.ts";
 import type * as cpace from "../crypto/cpace.ts";
 import { concat, randomBytes, utf8 } from "../stream/bytes.ts";
-import { CulvertError } from "../stream/error.ts";
+import { asError, CulvertError } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import { CODE, prologue } from "./hello.ts";
 
@@ -90,9 +90,14 @@ export class CodeGate {
     this.#spent = true;
   }
 
-  /** An answered exchange came to nothing. */
-  failed(): void {
-    if (++this.#failed < MAX_CODE_TRIES || this.#spent) return;
+  /** An answered exchange came to nothing. Gives its `cause`, with the tries that are left. */
+  failed(cause: unknown): unknown {
+    const left = MAX_CODE_TRIES - ++this.#failed;
+    if (this.#spent) return cause;
+    if (left > 0) {
+      const { kind, message } = asError(cause, "broken");
+      return new CulvertError(kind, `${message}; ${left} ${left > 1 ? "tries" : "try"} left`);
+    }
     this.#exhausted.reject(
       new CulvertError(
         "auth",
@@ -100,5 +105,6 @@ export class CodeGate {
         "start again for a new code; if the tries were not yours, someone is guessing",
       ),
     );
+    return cause;
   }
 }

@@ -1,0 +1,53 @@
+import { converse, withInvitation } from "../../cmd/keys/typed_code.ts";
+import { assert } from "../support/assert.ts";
+import { scenario } from "../support/world.ts";
+
+function onTerminal(world, line) {
+  const terminal = world.shell(`script -qec '${line}' /dev/null`, { open: true });
+  const shows = (pattern) => terminal.until(() => pattern.exec(terminal.text));
+  return Object.assign(terminal, { shows });
+}
+
+scenario("a mistyped word is queried, and costs no try", async (world) => {
+  const env = { CULVERT_CODE: "lake-robot-vivid" };
+  const listener = await world.listen([], { auth: [], env });
+  await world.connect(listener, [], { auth: [], env: { CULVERT_CODE: "lake-robot-cabin" } })
+    .exits(4, /try again/);
+  const terminal = onTerminal(world, `culvert connect -n ${listener.address}`);
+  await terminal.shows(/Code: /);
+  await terminal.write("lake robbot vivid\n");
+  await terminal.shows(/"robbot" is not in the list.*did you mean robot\?/);
+  await terminal.write("  CULVERT_CODE=lake-robot-vivid culvert connect elsewhere:1\n");
+  await terminal.exits(0);
+  const rejected = (await listener.exits(0)).events.filter(({ event }) => event === "rejected");
+  assert.deepEqual(rejected.map(({ reason }) => reason), ["it has the wrong code; 2 tries left"]);
+}, ["script"]);
+
+Deno.test("the prompt keeps a code of one's own, and skips a pasted heading", () => {
+  for (
+    const [answers, kept] of [
+      [["my own secret phrase\n"], 0],
+      [["one of mine\n", "\n"], 0],
+      [["one of mine\n", "One of mine\n"], 0],
+      [["lake robot\n", ""], 1],
+      [["On the other machine, run:\n", "\n", " CULVERT_CODE=417-lake-robot-vivid culvert\n"], 2],
+    ]
+  ) {
+    const rest = [...answers];
+    assert.equal(converse(() => rest.shift()), answers[kept]);
+    assert.deepEqual(rest, []);
+  }
+});
+
+Deno.test("a pasted command fills in the place, and never names a program", () => {
+  const pasted = (rest, flags = {}) =>
+    withInvitation({ positionals: [], ...flags }, `CULVERT_CODE=a-b-c culvert connect ${rest}\n`);
+  assert.deepEqual(pasted("'[::1]:9' < FILE"), { positionals: ["[::1]:9"] });
+  assert.deepEqual(pasted("--name desk --relay a:1 --relay 'exec:x y' --relay ws://b:2/"), {
+    positionals: [],
+    name: "desk",
+    relay: ["a:1", "ws://b:2/"],
+  });
+  assert.equal(pasted("'exec:touch x'"), undefined);
+  assert.equal(pasted("--name a --relay a:1", { name: "b", relay: ["b:1"] }), undefined);
+});
