@@ -21,7 +21,7 @@ import { listenerCredentials } from "./keys/credentials.ts";
 import { loadRelayKey } from "./keys/secrets.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
-import { invitation } from "./report/invitation.ts";
+import { endingFor, invitation } from "./report/invitation.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";
 import { openEnd } from "./stream/ends.ts";
@@ -100,7 +100,8 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
       reporter.report({ event: "listening", ...place, name: named?.name, code: text }, level);
     }
     if (code?.isNew) {
-      reporter.say(invitation(text!, listener.addresses[0] ?? bound[0], host, meeting));
+      const ending = endingFor(end, flags.input);
+      reporter.say(invitation(text!, listener.addresses[0] ?? bound[0], host, meeting, ending));
     }
     if (oneStream) {
       const admitted = stdio && serveOne(listener, stdio).then(() => {

@@ -2,16 +2,20 @@
 import { type Address, formatAddress } from "../../lib/address/address.ts";
 import { isUnspecified } from "../../lib/address/ip.ts";
 import type { NamedMeeting } from "../flags/names.ts";
+import type { End } from "../stream/ends.ts";
 
 /** `host` is the address by which another machine is most likely to reach this one. */
 export function invitation(
   code: string,
   bound: Address | undefined,
   host: string,
-  meeting?: NamedMeeting,
+  meeting: NamedMeeting | undefined,
+  ending: string,
 ): string {
   const command = (...words: string[]): string =>
-    `\n\n    ${[`CULVERT_CODE=${code} culvert connect`, ...words.map(shellWord)].join(" ")}\n`;
+    `\n\n    ${
+      [`CULVERT_CODE=${code} culvert connect`, ...words.map(shellWord)].join(" ")
+    }${ending}\n`;
   const address = bound &&
     formatAddress("host" in bound && isUnspecified(bound.host) ? { ...bound, host } : bound);
   if (!meeting) return `On the other machine, run:${command(address!)}`;
@@ -24,6 +28,18 @@ export function invitation(
   return `On another machine of this network, run:${byName}\nIf multicast is blocked, add the address ${address}.\n`;
 }
 
-function shellWord(text: string): string {
+/** What follows the command, so that the other end saves what we send, or sends what we save. */
+export function endingFor(end: End | undefined, input: string | undefined): string {
+  if (end?.direction === "sends") {
+    return ` -o ${shellWord(/(?:^|[/\\])(\w[^/\\\p{C}]*)$/u.exec(input ?? "")?.[1] ?? "received")}`;
+  }
+  if (end?.direction !== "receives") return "";
+  // Only a person can fill in the name; a script gets a line that runs as it is.
+  return Deno.stderr.isTerminal()
+    ? " < FILE\n\nFILE is the file to send."
+    : "\n\nAdd < FILE to send a file.";
+}
+
+export function shellWord(text: string): string {
   return /^[\w:./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -1,4 +1,5 @@
 // What one stream is joined to at this end: stdin and stdout, or files or a command in their place.
+import { examine } from "../../lib/system/descriptors.ts";
 import { openStdio, type Stdio } from "../../lib/system/stdio.ts";
 import type { ChannelWire } from "../../lib/session/channel.ts";
 import { ignore, usage } from "../../lib/stream/error.ts";
@@ -10,6 +11,8 @@ import type { Reporter } from "../report/reporter.ts";
 export interface End extends Stdio {
   /** Whether stdin is read, and stdout written. */
   uses: { stdin: boolean; stdout: boolean };
+  /** The way that the data is meant to flow, where files and pipes show it. */
+  direction?: "sends" | "receives";
 }
 
 /** The file of `-o`, whose name is given only at the end. */
@@ -43,8 +46,11 @@ export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Pr
       peer &&
       reporter.warn("the peer has finished; waiting for stdin to end (-n does not read it)"),
   });
+  const sends = Boolean(source) || stdin && holdsData(0, Deno.stdout);
+  const receives = Boolean(sink) || holdsData(1, Deno.stdin);
   return {
     uses: { stdin, stdout: !sink },
+    direction: sends === receives ? undefined : sends ? "sends" : "receives",
     inputSize: source ? source.size : stdio.inputSize,
     read: (source ?? stdio).read,
     write: (sink ?? stdio).write,
@@ -57,6 +63,12 @@ export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Pr
       stdio.abort(reason);
     },
   };
+}
+
+/** A program that starts us pipes both, so a pipe tells something only opposite a terminal. */
+function holdsData(fd: 0 | 1, opposite: { isTerminal(): boolean }): boolean {
+  const { kind } = examine(fd);
+  return kind === "file" || kind === "pipe" && opposite.isTerminal();
 }
 
 /** It keeps our terminal, on which it may ask for a password. It starts once the peer has accepted. */

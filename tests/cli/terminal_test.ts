@@ -51,3 +51,30 @@ Deno.test("a pasted command fills in the place, and never names a program", () =
   assert.equal(pasted("'exec:touch x'"), undefined);
   assert.equal(pasted("--name a --relay a:1", { name: "b", relay: ["b:1"] }), undefined);
 });
+
+scenario("the printed command saves what the listener sends", async (world) => {
+  world.file("photo.jpg", "picture");
+  const listener = world.shell("culvert listen 127.0.0.1:0 < photo.jpg");
+  const [command] = await listener.until(() => /CULVERT_CODE=.*\n/.exec(listener.stderr));
+  assert.equal((await world.shell(command).exits(0)).text, "");
+  assert.equal(Deno.readTextFileSync(world.path("received")), "picture");
+});
+
+scenario("the whole printed command works at the prompt", async (world) => {
+  Deno.mkdirSync(world.path("album"));
+  const photo = world.file("album/it's me.jpg", "picture");
+  const listener = world.culvert(["listen", "127.0.0.1:0", "--input", photo]);
+  const [command] = await listener.until(() => /CULVERT_CODE=.*\n/.exec(listener.stderr));
+  const terminal = onTerminal(world, "culvert connect");
+  await terminal.shows(/Code: /);
+  await terminal.write(command);
+  await terminal.exits(0);
+  assert.equal(Deno.readTextFileSync(world.path("it's me.jpg")), "picture");
+}, ["script"]);
+
+scenario("a listener that saves asks for a file", async (world) => {
+  const terminal = onTerminal(world, "exec culvert listen 127.0.0.1:0 > saved");
+  await terminal.shows(/culvert connect \S+ < FILE/);
+  await terminal.write("\x03");
+  await terminal.exits(130);
+}, ["script"]);
