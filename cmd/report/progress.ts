@@ -49,6 +49,9 @@ export async function withProgress(
     if (shown) show();
   }
 
+  if (typed && displayed && !flags.quiet && Deno.stderr.isTerminal()) {
+    reporter.say("culvert: connected; what you type goes to the peer");
+  }
   const onTerminal = Deno.stderr.isTerminal() && !flags.json;
   // Under -W the terminal belongs to ssh.
   const automatic = onTerminal && !flags.quiet && !flags["no-progress"] && !flags.stdio;

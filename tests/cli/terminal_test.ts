@@ -78,3 +78,12 @@ scenario("a listener that saves asks for a file", async (world) => {
   await terminal.write("\x03");
   await terminal.exits(130);
 }, ["script"]);
+
+scenario("in a chat each end says that the peer has come", async (world) => {
+  const listener = onTerminal(world, "culvert listen -k key unix:door");
+  await listener.shows(/listening/);
+  const connector = onTerminal(world, "culvert connect -k key unix:door");
+  for (const end of [listener, connector]) await end.shows(/connected/);
+  await connector.write("\x04");
+  for (const end of [listener, connector]) await end.exits(0);
+}, ["script"]);
