@@ -1,6 +1,7 @@
 import { inBackground } from "../../lib/system/inherited.ts";
 import { printable } from "../../lib/stream/text.ts";
 import { type Event, type Level, levelOf, wordsFor } from "./events.ts";
+import { fitProgress } from "./fit.ts";
 import { LineLimits } from "./line_limits.ts";
 import { LogQueue, STDERR } from "./log_queue.ts";
 
@@ -56,7 +57,7 @@ export class Reporter {
     }
     // It would be drawn over the shell's prompt.
     if (inBackground(2)) return;
-    this.#write(safe(wordsFor(event)));
+    this.#write(fitProgress(safe(wordsFor(event))));
     this.#progressShown = true;
   }
 

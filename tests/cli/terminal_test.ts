@@ -87,3 +87,11 @@ scenario("in a chat each end says that the peer has come", async (world) => {
   await connector.write("\x04");
   for (const end of [listener, connector]) await end.exits(0);
 }, ["script"]);
+
+scenario("progress fits a narrow terminal", async (world) => {
+  world.file("data", new Uint8Array(100_000));
+  const line = "stty cols 30; culvert pipe -k key --progress < data > sealed";
+  const { text } = await onTerminal(world, line).exits(0);
+  assert.match(text, /100% 100.0 kB sent/);
+  assert.deepEqual(text.replaceAll("\x1b[K", "").split(/[\r\n]/).filter((l) => l.length >= 30), []);
+}, ["script"]);
