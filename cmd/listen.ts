@@ -29,7 +29,7 @@ import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const meeting = await meetingOf(flags);
-  if (!meeting) forbid(flags, ["proxy"], "without a relay to reach");
+  if (!meeting) forbid(flags, ["proxy", "header"], "without a relay to reach");
   const nameAlone = meeting && flags.positionals.length === 0;
   const addresses = nameAlone ? [] : await addressesOf(flags.positionals, "listen");
   const from = parseEach("--from", flags.from, parseNetwork);

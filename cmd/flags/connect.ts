@@ -1,5 +1,5 @@
 // What `connect` reads from its flags.
-import type { Address, Target } from "../../lib/address/address.ts";
+import { type Address, type Target, withHeaders } from "../../lib/address/address.ts";
 import type { Proxy } from "../../lib/carrier/proxy.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { quote } from "../../lib/stream/text.ts";
@@ -7,8 +7,8 @@ import { type Forward, parseForward } from "../../lib/tunnel/connector/forward_s
 import { CONNECTOR_RESUME, type Timing } from "../../lib/tunnel/options.ts";
 import { parseDestination } from "../../lib/tunnel/requests.ts";
 import { addressesOf, peersPaths, socketPaths, timingOf } from "./link.ts";
-import { meetingOf, type NamedMeeting, proxyOf } from "./names.ts";
 import { operatingPaths } from "./operating.ts";
+import { checkHeadersAreSent, headersOf, meetingOf, type NamedMeeting, proxyOf } from "./names.ts";
 import { type Flags, forbid, limitPositionals } from "./parse.ts";
 import { specOf } from "./table.ts";
 import { confine } from "../process/confine.ts";
@@ -32,7 +32,9 @@ export interface ConnectPlan {
 export async function connectPlanOf(flags: Flags): Promise<ConnectPlan> {
   if (flags.positionals.length > 0) forbid(flags, ["name"], "with an address");
   const meeting = await meetingOf(flags);
-  const [address] = meeting ? [] : await addressesOf(joinHostAndPort(flags), "connect");
+  const [place] = meeting ? [] : await addressesOf(joinHostAndPort(flags), "connect");
+  if (place) checkHeadersAreSent(flags, [place]);
+  const address = place && withHeaders(place, headersOf(flags));
   const proxy = address && proxyOf(flags, address);
   const forwards = forwardsOf(flags);
   if (flags.stdio) forbid(flags, ["local", "remote", "dynamic"], "with -W");

@@ -1,5 +1,6 @@
 // The flags by which two ends meet without an address.
 import type { Address } from "../../lib/address/address.ts";
+import { type Header, parseHeader } from "../../lib/address/headers.ts";
 import { parseProxy, type Proxy, proxyFromEnvironment } from "../../lib/carrier/proxy.ts";
 import { parseName } from "../../lib/relay/name.ts";
 import { type CulvertError, usage, within } from "../../lib/stream/error.ts";
@@ -14,6 +15,8 @@ export interface NamedMeeting extends Meeting {
 
 /** Undefined where the ends meet at an address. Call it before permissions are given up. */
 export async function meetingOf(flags: Flags): Promise<NamedMeeting | undefined> {
+  // First, since the rest of an unquoted header would be shown as a bad address.
+  const headers = headersOf(flags);
   if (!flags.name && (flags.positionals.length > 0 || flags.legacy)) {
     return void forbid(flags, ["relay", "relay-key", "no-direct"], "with an address and no --name");
   }
@@ -26,8 +29,10 @@ export async function meetingOf(flags: Flags): Promise<NamedMeeting | undefined>
         flags.relay ?? relaysInEnvironment(),
         direct,
         (place) => ({ proxy: proxyOf(flags, place) }),
+        headers,
       ),
   );
+  checkHeadersAreSent(flags, meeting.relays.map(({ place }) => place));
   await loadCarriers(meeting.relays.map(({ place }) => place));
   if (direct) await import("../../lib/system/discovery.ts");
   return { ...meeting, name };
@@ -48,6 +53,15 @@ export function proxyOf(flags: Flags, address: Address): Proxy | undefined {
   }
   if (proxy === "env") return proxyFromEnvironment((name) => Deno.env.get(name), address);
   return within("--proxy", () => parseProxy(proxy));
+}
+
+export function headersOf({ header = [] }: Flags): Header[] {
+  return within("--header", () => header.map(parseHeader));
+}
+
+export function checkHeadersAreSent(flags: Flags, places: Address[]): void {
+  if (places.some(({ kind }) => kind === "ws" || kind === "wss")) return;
+  forbid(flags, ["header"], "without a ws:// or wss:// address to reach");
 }
 
 function relaysInEnvironment(): string[] {

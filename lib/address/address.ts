@@ -1,6 +1,7 @@
 import { utf8 } from "../stream/bytes.ts";
 import { usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
+import { basicAuthorization, type Header, overrideHeaders, percentDecode } from "./headers.ts";
 import { canonicalIp } from "./ip.ts";
 
 export interface HostPort {
@@ -12,7 +13,12 @@ export interface HostPort {
 export type TcpAddress = { kind: "tcp" } & HostPort;
 export type UdpAddress = { kind: "udp" } & HostPort;
 export type UnixAddress = { kind: "unix"; path: string };
-export type WebSocketAddress = { kind: "ws" | "wss"; path: string } & HostPort;
+export interface WebSocketAddress extends HostPort {
+  kind: "ws" | "wss";
+  path: string;
+  /** For the upgrade request. They are secret, so `formatAddress` leaves them out. */
+  headers?: Header[];
+}
 
 /** One end of a forward. */
 export type Target = TcpAddress | UdpAddress | UnixAddress;
@@ -110,18 +116,30 @@ export function parseAddress(text: string, use: Use): Address {
     return { kind: "exec", command };
   }
   if (text.includes("://")) return parseUrl(text, use);
+  if (text.includes("@", 1)) {
+    throw usage("only a ws:// or wss:// address can hold a user or a password");
+  }
   return { kind: "tcp", ...parseHostPort(text, use) };
 }
 
 function parseUrl(text: string, use: Use): WebSocketAddress {
   // The text is not repeated in these messages, since a URL can hold a password.
   const url = URL.parse(text);
-  if (!url) throw usage("the address is not a valid URL");
+  if (!url || url.hash.includes("@") || !url.host) {
+    const hint = "in a password, write / as %2F, ? as %3F and # as %23";
+    throw usage("the address is not a valid URL", text.includes("@") ? hint : undefined);
+  }
   const kind = url.protocol.slice(0, -1);
   if (kind !== "ws" && kind !== "wss") {
     throw usage(`${quote(kind)} addresses are unknown: use ws or wss`);
   }
-  if (url.username || url.password) throw usage("a WebSocket address cannot hold credentials");
+  const hasLogin = Boolean(url.username || url.password);
+  if (hasLogin && use === "listen") {
+    throw usage(
+      "an address to listen on cannot hold credentials",
+      "let a web server in front check them",
+    );
+  }
   if (kind === "wss" && use === "listen") {
     throw usage(
       "wss:// is an address for connect",
@@ -129,7 +147,17 @@ function parseUrl(text: string, use: Use): WebSocketAddress {
     );
   }
   const port = parsePort(url.port || (kind === "ws" ? "80" : "443"), use);
-  return { kind, host: parseHost(url.hostname, use), port, path: url.pathname + url.search };
+  const host = parseHost(url.hostname, use);
+  const address: WebSocketAddress = { kind, host, port, path: url.pathname + url.search };
+  if (!hasLogin) return address;
+  const login = basicAuthorization(percentDecode(url.username), percentDecode(url.password));
+  return { ...address, headers: [["Authorization", login]] };
+}
+
+/** An address that is not a WebSocket's stays as it is. */
+export function withHeaders(address: Address, headers: Header[]): Address {
+  if (address.kind !== "ws" && address.kind !== "wss" || headers.length === 0) return address;
+  return { ...address, headers: overrideHeaders(address.headers ?? [], headers) };
 }
 
 export function formatHostPort({ host, port }: HostPort): string {

@@ -1,4 +1,4 @@
-import { parseAddress } from "../address/address.ts";
+import { formatAddress, parseAddress } from "../address/address.ts";
 import { abortable, withDeadline } from "../stream/clock.ts";
 import { type Duplex, toDuplex } from "../stream/duplex.ts";
 import { usage } from "../stream/error.ts";
@@ -22,7 +22,8 @@ export async function connect(address: string, options: ConnectOptions = {}): Pr
   checkOptions(options, "wrap");
   const { transport, timeout = DEFAULT_TIMEOUT } = options;
   const parsed = parseAddress(address, "connect");
-  return await withDeadline({ timeout, what: address, signal: options.signal }, async (signal) => {
+  const what = formatAddress(parsed);
+  return await withDeadline({ timeout, what, signal: options.signal }, async (signal) => {
     const wire = await dial(parsed, { signal }).catch((error) => {
       throw options.signal?.aborted ? options.signal.reason : error;
     });

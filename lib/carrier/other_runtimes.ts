@@ -1,9 +1,10 @@
 // Dialling in a browser, Node and Bun, with the sockets that they have.
 import type { NetConnectOpts } from "node:net";
-import { asError, usage } from "../stream/error.ts";
+import { usage } from "../stream/error.ts";
 import { packetWire } from "../stream/packets.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { type Address, formatAddress } from "../address/address.ts";
+import { nodeWire } from "./node_wire.ts";
 
 export async function dialWithoutDeno(
   address: Address,
@@ -12,6 +13,7 @@ export async function dialWithoutDeno(
 ): Promise<Wire> {
   if (proxied) throw usage("a proxy needs Deno");
   if (address.kind === "ws" || address.kind === "wss") {
+    if (address.headers) throw usage("credentials in an address need Deno");
     return await dialWebSocket(formatAddress(address), signal);
   }
   if (typeof globalThis.process?.getBuiltinModule === "function") {
@@ -38,16 +40,7 @@ function dialWebSocket(url: string, signal?: AbortSignal): Promise<Wire> {
 
 function dialSocket(to: NetConnectOpts, signal?: AbortSignal): Promise<Wire> {
   const socket = process.getBuiltinModule("node:net").connect({ ...to, allowHalfOpen: true });
-  const chunks = socket.iterator({ destroyOnReturn: false });
-  const done = (start: (callback: (error?: Error | null) => void) => void): Promise<void> =>
-    new Promise((resolve, reject) => start((error) => error ? reject(lost(error)) : resolve()));
-  const lost = (error: unknown): Error => asError(error, "broken", "the connection was lost");
-  const wire: Wire = {
-    read: () => chunks.next().then(({ value }) => value ?? null, (e) => Promise.reject(lost(e))),
-    write: (chunk) => done((callback) => socket.write(chunk, callback)),
-    end: () => done((callback) => socket.end(callback)),
-    abort: (reason) => void socket.destroy(asError(reason, "broken")),
-  };
+  const wire = nodeWire(socket);
   return negotiate(
     wire,
     signal,

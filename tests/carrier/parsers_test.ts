@@ -34,7 +34,7 @@ Deno.test("a bad address is refused with the part that is wrong", () => {
       ["unix:", /not a socket path/],
       [`unix:${"x".repeat(200)}`, /longer than/],
       ["http://a/", /use ws or wss/],
-      ["ws://u:p@a/", /cannot hold credentials/],
+      ["u:p@a:1", /^only a ws:/],
       ["exec: ", /needs a command/],
     ]
   ) throwsAs(() => parseAddress(text, "connect"), "usage", pattern);

@@ -1,5 +1,6 @@
 // Where two ends that have no address for each other meet.
-import { type Address, formatAddress, parseAddress } from "../../address/address.ts";
+import { type Address, formatAddress, parseAddress, withHeaders } from "../../address/address.ts";
+import type { Header } from "../../address/headers.ts";
 import { dial, type DialOptions } from "../../carrier/dial.ts";
 import type { Relay } from "../../relay/reach.ts";
 import { usage } from "../../stream/error.ts";
@@ -19,13 +20,14 @@ export function meetingAt(
   relays: string[],
   direct: boolean,
   route: (place: Address) => DialOptions,
+  headers: Header[] = [],
 ): Meeting {
   if (relays.length > MAX_RELAYS) throw usage(`there may be ${MAX_RELAYS} relays at most`);
   if (!direct && relays.length === 0) {
     throw usage("without direct paths, a name needs a relay", "give --relay ADDRESS");
   }
   const places = new Map(relays.map((text) => {
-    const place = parseAddress(text, "connect");
+    const place = withHeaders(parseAddress(text, "connect"), headers);
     if (place.kind === "stdio") throw usage("a relay cannot be at the address -");
     return [formatAddress(place), place];
   }));
