@@ -70,16 +70,32 @@ async function dialNetwork(
   const firstHop = proxy ? `the proxy ${formatHostPort(proxy)}` : name;
   const conn = await hop(`cannot connect to ${firstHop}`, connectTcp(proxy ?? address, signal));
   let wire: Wire = new ConnWire(conn);
+  if (proxy?.protocol === "https") {
+    wire = await hop(`TLS with ${firstHop} failed`, startTls(conn, proxy.host, signal));
+  }
   if (proxy) {
-    const tunnelled = negotiate(wire, signal, () => throughProxy(wire, proxy, address));
+    const tunnelled = negotiate(wire, signal, async () => {
+      const target = proxy.protocol === "socks4" ? await withIpv4(address, signal) : address;
+      return await throughProxy(wire, proxy, target);
+    });
     wire = await hop(`cannot reach ${name} through ${firstHop}`, tunnelled);
   }
   if (address.kind === "tcp") return wire;
   if (address.kind === "wss") {
-    wire = await hop(`TLS with ${name} failed`, startTls(conn, address.host, signal));
+    const secured = proxy?.protocol === "https"
+      ? (await import("./nested_tls.ts")).startNestedTls(wire, address.host, signal)
+      : startTls(conn, address.host, signal);
+    wire = await hop(`TLS with ${name} failed`, secured);
   }
   const { upgradeClient } = await import("./websocket.ts");
   return await hop(`cannot connect to ${name}`, upgradeClient(wire, address, signal));
+}
+
+/** Plain SOCKS4 carries no name. */
+async function withIpv4({ host, port }: HostPort, signal?: AbortSignal): Promise<HostPort> {
+  const ip = (await resolve(host, signal)).find((ip) => !ip.includes(":"));
+  if (!ip) throw new Error("SOCKS4 reaches only IPv4 addresses");
+  return { host: ip, port };
 }
 
 async function startTls(conn: Deno.TcpConn, hostname: string, signal?: AbortSignal): Promise<Wire> {

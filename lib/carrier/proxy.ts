@@ -6,63 +6,69 @@ import { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
 import type { Wire } from "../stream/wire.ts";
 import { formatHostPort, type HostPort, parseHost, parsePort } from "../address/address.ts";
+import { basicAuthorization, percentDecode } from "../address/headers.ts";
 import { encodeHead, readResponse } from "./http_head.ts";
 import { canonicalIp, ipToBytes, parseNetwork } from "../address/ip.ts";
 import { type Credentials, requestSocks } from "./socks.ts";
 
 export interface Proxy extends HostPort {
-  protocol: "http" | "socks5" | "socks4a";
+  protocol: "http" | "https" | "socks5" | "socks4" | "socks4a";
   credentials?: Credentials;
 }
 
-const PROTOCOLS: Record<string, Proxy["protocol"] | undefined> = {
-  "http:": "http",
-  "socks5:": "socks5",
-  "socks5h:": "socks5",
-  "socks4a:": "socks4a",
-};
+/** The schemes that curl takes, each with the port that goes without saying. */
+const SCHEMES = new Map<string, [Proxy["protocol"], number]>([
+  ["", ["http", 1080]],
+  ["http", ["http", 80]],
+  ["https", ["https", 443]],
+  ["socks5", ["socks5", 1080]],
+  ["socks5h", ["socks5", 1080]],
+  ["socks", ["socks4", 1080]],
+  ["socks4", ["socks4", 1080]],
+  ["socks4a", ["socks4a", 1080]],
+]);
+const PARTS = /^(?:(\w+):\/\/)?(?:(.*)@)?(\[[^\]]*\]|[^:/?#]*)(?::(\d*))?(?:\/.*)?$/s;
 
-export function parseProxy(text: string): Proxy {
-  const url = URL.parse(text);
-  const protocol = url && PROTOCOLS[url.protocol];
-  // An unescaped `/`, `?` or `#` in a password would make part of it the host.
-  if (!url || !protocol || url.pathname.length > 1 || url.search || url.hash) {
+/** `[SCHEME://][USER[:PASSWORD]@]HOST[:PORT]`. Tor writes the credentials `verbatim`, with no %XX. */
+export function parseProxy(text: string, form: "escaped" | "verbatim" = "escaped"): Proxy {
+  const [, scheme = "", login, host, port] = PARTS.exec(text.trim()) ?? [];
+  const known = SCHEMES.get(scheme.toLowerCase());
+  // In a URL, these end the host, so it is in doubt which host is meant.
+  if (!host || !known || form === "escaped" && /[/?#]/.test(login ?? "")) {
     throw usage(
-      "the proxy is not an http:// or socks5:// URL",
-      "write SCHEME://[USER:PASSWORD@]HOST:PORT, with %XX for special characters in the password",
+      "the proxy is not HOST:PORT, or an http, https, socks5 or socks4 URL",
+      "for example: http://proxy:3128; in a password, write / as %2F, ? as %3F and # as %23",
     );
   }
-  const [user, password] = [url.username, url.password].map(percentDecode);
+  const [protocol, usualPort] = known;
+  const [name, ...rest] = (login ?? "").split(":");
+  const [user, password] = [name, rest.join(":")].map(form === "escaped" ? percentDecode : utf8);
   if (protocol === "socks5" && Math.max(user.length, password.length) > 255) {
     throw usage("a SOCKS5 user name or password is limited to 255 bytes");
   }
+  if (protocol.startsWith("socks4") && user.includes(0)) {
+    throw usage("a SOCKS4 user name cannot hold a zero byte");
+  }
   return {
     protocol,
-    host: parseHost(url.hostname, "connect"),
-    port: parsePort(url.port || (protocol === "http" ? "80" : "1080"), "connect"),
-    credentials: url.username || url.password ? { user, password } : undefined,
+    host: parseHost(URL.parse(`http://${host}`)?.hostname ?? host.replace("%25", "%"), "connect"),
+    port: port ? parsePort(port, "connect") : usualPort,
+    credentials: user.length + password.length > 0 ? { user, password } : undefined,
   };
-}
-
-/** A parsed URL is ASCII, so each character here is one byte. */
-function percentDecode(text: string): Uint8Array {
-  const binary = text.replace(
-    /%([0-9a-f]{2})/gi,
-    (_, hex) => String.fromCharCode(parseInt(hex, 16)),
-  );
-  return Uint8Array.from(binary, (char) => char.charCodeAt(0));
 }
 
 /** The proxy that HTTPS_PROXY, ALL_PROXY and NO_PROXY choose for `target`, in either case. */
 export function proxyFromEnvironment(
   get: (name: string) => string | undefined,
-  target: HostPort,
+  target: HostPort & { kind?: string },
 ): Proxy | undefined {
   const value = (name: string): string => (get(name.toLowerCase()) || get(name) || "").trim();
   if (value("NO_PROXY").split(/[\s,]+/).some((entry) => exempts(entry.toLowerCase(), target))) {
     return;
   }
-  const name = ["HTTPS_PROXY", "ALL_PROXY"].find(value);
+  // Only in lower case, as for curl: under CGI, a request's header sets HTTP_PROXY.
+  const plain = target.kind === "ws" ? ["http_proxy"] : [];
+  const name = ["HTTPS_PROXY", "ALL_PROXY", ...plain].find(value);
   if (!name) return;
   return within(
     name,
@@ -74,7 +80,8 @@ function exempts(entry: string, { host, port }: HostPort): boolean {
   const [, pattern = entry, only] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? [];
   if (pattern === "" || only && Number(only) !== port) return false;
   if (pattern === "*") return true;
-  if (!canonicalIp(host)) return `.${host}`.endsWith(`.${pattern.replace(/^\*?\./, "")}`);
+  const labels = (name: string): string => `.${name.replace(/^\*?\.|\.$/g, "")}`;
+  if (!canonicalIp(host)) return labels(host).endsWith(labels(pattern));
   try {
     return parseNetwork(pattern).has(host);
   } catch {
@@ -84,7 +91,13 @@ function exempts(entry: string, { host, port }: HostPort): boolean {
 
 /** Turns a connection to `proxy` into one to `target`. */
 export function throughProxy(wire: Wire, proxy: Proxy, target: HostPort): Promise<Wire> {
-  const request = { http: requestConnect, socks5: requestSocks, socks4a: requestSocks4a };
+  const request = {
+    http: requestConnect,
+    https: requestConnect,
+    socks5: requestSocks,
+    socks4: requestSocks4,
+    socks4a: requestSocks4,
+  };
   return request[proxy.protocol](wire, target, proxy.credentials);
 }
 
@@ -94,10 +107,10 @@ async function requestConnect(
   credentials?: Credentials,
 ): Promise<Wire> {
   const authority = formatHostPort(target);
-  const token = credentials && concat(credentials.user, utf8(":"), credentials.password).toBase64();
+  const token = credentials && basicAuthorization(credentials.user, credentials.password);
   await wire.write(encodeHead(`CONNECT ${authority} HTTP/1.1`, {
     Host: authority,
-    "Proxy-Authorization": token && `Basic ${token}`,
+    "Proxy-Authorization": token,
   }));
   const reader = new WireReader(wire);
   const { status, line } = await readResponse(reader, Boolean(token));
@@ -108,8 +121,8 @@ async function requestConnect(
   throw new Error(`it refused with ${token ? `status ${status}` : quote(line)}`);
 }
 
-/** Tor may name such a proxy. An address of 0.0.0.1 says that a name follows. */
-async function requestSocks4a(
+/** In SOCKS4a, an address of 0.0.0.1 says that a name follows. */
+async function requestSocks4(
   wire: Wire,
   { host, port }: HostPort,
   credentials?: Credentials,

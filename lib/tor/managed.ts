@@ -63,7 +63,7 @@ export async function startManaged(
   const url = settings.proxy;
   const proxy = url === undefined
     ? undefined
-    : await step("PROXY-ERROR", () => within("TOR_PT_PROXY", () => parseProxy(url)));
+    : await step("PROXY-ERROR", () => within("TOR_PT_PROXY", () => parseProxy(url, "verbatim")));
   if (proxy) say("PROXY DONE");
   try {
     if (!settings.wanted) return;

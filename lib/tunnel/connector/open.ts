@@ -24,7 +24,7 @@ const CLOSING_LOOK_MS = 250;
 export interface OpenTunnelOptions extends TunnelOptions {
   /** Keep trying until the listener is there, and start a new session whenever one ends. */
   retry?: boolean;
-  /** An `http://`, `socks5://` or `socks4a://` proxy to go through. */
+  /** A proxy to go through: `HOST:PORT`, or an `http`, `https`, `socks5`, `socks4a` or `socks4` URL. */
   proxy?: string;
   /** Compress each write on its own. Lengths then tell something of the content. */
   compress?: boolean;
