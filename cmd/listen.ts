@@ -75,6 +75,11 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   peers?.watch(reporter, () => {
     listener.dismissRevoked();
     services?.leases.endRevoked();
+    if (!services && peers.hasRules) {
+      reporter.warn(
+        "this listener began with no rules, and has one stream: restart it to use them",
+      );
+    }
   });
   const stop = new AbortController();
   signal.addEventListener("abort", () => stop.abort(signal.reason));

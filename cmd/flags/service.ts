@@ -8,7 +8,7 @@ import { type Flags, forbid } from "./parse.ts";
 import type { KnownPeers } from "../keys/known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";
 
-/** Undefined where the flags and the peers file name no service. */
+/** Undefined where the listener has one stream, on its own input and output. */
 export function servicesOf(
   flags: Flags,
   peers: KnownPeers | undefined,
@@ -18,7 +18,10 @@ export function servicesOf(
   const service = serviceOf(flags, muted);
   const allow = parseEach("--allow", flags.allow, parseAllow);
   const allowListen = parseEach("--allow-listen", flags["allow-listen"], parseAllowListen);
-  if (!service && allow.length + allowListen.length === 0 && !peers?.hasRules) {
+  const hasRules = allow.length + allowListen.length > 0 || peers?.hasRules;
+  // An empty peers file is a server that waits for its people, unless a flag asks for one stream.
+  const awaitsPeople = peers?.keys().length === 0 && !(flags.input || flags.output || flags.once);
+  if (!service && !hasRules && !awaitsPeople) {
     return void forbid(flags, ["proxy-protocol"], "without --to or --allow");
   }
   function grantsOf(key: string | undefined): Grants {
