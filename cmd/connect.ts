@@ -41,7 +41,8 @@ export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Pro
   const name = address ? formatAddress(address) : meeting?.name ?? nameInCode(credentials);
   if (!name) throw needsName("connect", "host:9000");
   const signal = onSignal();
-  const end = forwards.length > 0 || flags.exec ? undefined : await openEnd(flags, reporter);
+  const hasEnd = forwards.length === 0 && !flags.exec && !flags.probe;
+  const end = hasEnd ? await openEnd(flags, reporter) : undefined;
   const stdio = onStdio ? openStdio() : undefined;
   const connector = new Connector({
     ...timing,
@@ -62,6 +63,7 @@ export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Pro
   peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
 
   const persistence = flags.retry ? "patiently" : "once";
+  if (flags.probe) return await connector.probe(persistence, signal);
   if (!tunnel) {
     const session = await connector.start(persistence, signal);
     const stream = openOneStream(session, plan.destination, end?.inputSize);

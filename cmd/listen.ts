@@ -1,5 +1,6 @@
 import { formatAddress } from "../lib/address/address.ts";
 import { parseNetwork } from "../lib/address/ip.ts";
+import { Probed } from "../lib/session/listener.ts";
 import { abortable } from "../lib/stream/clock.ts";
 import { CulvertError } from "../lib/stream/error.ts";
 import type { Wire } from "../lib/stream/wire.ts";
@@ -125,6 +126,9 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
       const served = onStdio ? serveOne(listener, stdio!) : new Promise(() => {});
       await abortable(served, stop.signal).catch(unlessInterrupted);
     }
+  } catch (error) {
+    // On the address -, a health check is the one connection that there is.
+    if (!(error instanceof Probed)) throw error;
   } finally {
     await listener.close();
   }

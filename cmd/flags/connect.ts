@@ -37,6 +37,9 @@ export async function connectPlanOf(flags: Flags): Promise<ConnectPlan> {
   const address = place && withHeaders(place, headersOf(flags));
   const proxy = address && proxyOf(flags, address);
   const forwards = forwardsOf(flags);
+  if (flags.probe) {
+    forbid(flags, ["stdio", "local", "remote", "dynamic", "exec", "input", "output"], "with -z");
+  }
   if (flags.stdio) forbid(flags, ["local", "remote", "dynamic"], "with -W");
   const destination = flags.stdio ? within("-W", () => parseDestination(flags.stdio!)) : undefined;
   if (forwards.length > 0) forbid(flags, ["exec", "input", "output"], "with a forward");
@@ -94,7 +97,7 @@ function forwardsOf(flags: Flags): Forward[] {
 
 export function checkStdioCarrier(flags: Flags, forwards: Forward[]): void {
   forbid(flags, ["retry"], "on the address -, which opens only once");
-  if (forwards.length > 0) return;
+  if (forwards.length > 0 || flags.probe) return;
   throw usage(
     "on the address -, stdin and stdout carry the tunnel, so it needs a forward",
     "add -L, -R or -D",

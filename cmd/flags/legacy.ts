@@ -23,6 +23,7 @@ const NEED_A_SESSION: FlagName[] = [
   "remote",
   "dynamic",
   "retry",
+  "probe",
   "compress",
   "pad",
   "keepalive",

@@ -1,13 +1,14 @@
-import { type Clock, sleep, systemClock, withDeadline } from "../stream/clock.ts";
+import { type Clock, sleep, succeedsWithin, systemClock, withDeadline } from "../stream/clock.ts";
 import { asError, CulvertError, ignore } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
-import { negotiate, type Wire } from "../stream/wire.ts";
+import { drain, negotiate, type Wire } from "../stream/wire.ts";
 import { SessionCore } from "./core.ts";
 import {
   Ask,
   type Connection,
   encodeJoin,
   type JoinMessage,
+  PROBE,
   readJoin,
   Ticket,
   Verdict,
@@ -19,6 +20,8 @@ const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 /** A cut handshake looks like a wrong key, so only repeated failures are taken for one. */
 const AUTH_FAILURES_TO_BELIEVE = 3;
+/** A probe waits this long for the listener to close, so that no carrier sees a reset. */
+const PROBE_GOODBYE_MS = 500;
 
 export interface SessionConnectorOptions {
   /** Makes a new authenticated connection, resolving the name anew. */
@@ -41,6 +44,10 @@ interface Joined {
   reply: JoinMessage;
   wire: Wire;
   joinTime: number;
+}
+
+function full(): CulvertError {
+  return new CulvertError("refused", "the listener takes no more sessions");
 }
 
 /** `patiently` gives up only on a refused key or bad usage, and `forever` never does. */
@@ -67,9 +74,8 @@ export class SessionConnector {
       async () => {
         const joined = await this.#join(signal, () => ({ kind: Ask.start, resume }));
         if (joined.reply.kind === Verdict.granted) return joined;
-        const full = new CulvertError("refused", "the listener takes no more sessions");
-        joined.wire.abort(full);
-        throw full;
+        joined.wire.abort(full());
+        throw full();
       },
     );
     const over = new AbortController();
@@ -96,6 +102,17 @@ export class SessionConnector {
     session.attach(wire, joinTime);
     this.#options.onConnected?.(connection, false, session);
     return session;
+  }
+
+  /** Authenticates and leaves, with no session. Returns the connection, which is closed. */
+  probe(persistence: Persistence, signal: AbortSignal): Promise<Connection> {
+    return this.#persist(persistence, signal, async () => {
+      const { connection, reply, wire } = await this.#join(signal, () => PROBE);
+      await succeedsWithin(PROBE_GOODBYE_MS, wire.end().then(() => drain(wire)));
+      wire.abort("the probe is over");
+      if (reply.kind === Verdict.full) throw full();
+      return connection;
+    });
   }
 
   /** Carries `session` on over `connection`, in place of a link that works. */

@@ -14,6 +14,8 @@ export interface Connection {
   peer?: string;
   binding: Uint8Array;
   secret: Uint8Array;
+  /** Told whether the peer stays, and so spends its code, or has only probed. */
+  settle?(stays: boolean): void;
 }
 
 export const Ask = { start: 1, resume: 2 } as const;
@@ -29,6 +31,13 @@ export interface JoinMessage {
   resume: number;
   id: Uint8Array;
   proof: Uint8Array;
+}
+
+/** A probe asks to resume the session whose id is zeros, which every listener can answer. */
+export const PROBE: Partial<JoinMessage> = { kind: Ask.resume };
+
+export function isProbe({ kind, id }: JoinMessage): boolean {
+  return kind === Ask.resume && id.every((byte) => byte === 0);
 }
 
 export function encodeJoin({ kind, resume = 0, id, proof }: Partial<JoinMessage>): Uint8Array {

@@ -5,7 +5,7 @@ import { WireReader } from "../stream/reader.ts";
 import { type Release, Shares } from "../stream/shares.ts";
 import { negotiate } from "../stream/wire.ts";
 import { SessionCore } from "./core.ts";
-import { Ask, type Connection, encodeJoin, readJoin, Ticket, Verdict } from "./join.ts";
+import { Ask, type Connection, encodeJoin, isProbe, readJoin, Ticket, Verdict } from "./join.ts";
 import { MemoryShare } from "./memory.ts";
 
 export interface SessionLimits {
@@ -46,6 +46,13 @@ function revoked(): CulvertError {
   return new CulvertError("auth", "its key was revoked");
 }
 
+/** How the admission of a health check ends: with no session, and no fault. */
+export class Probed extends CulvertError {
+  constructor() {
+    super("refused", "it was only a health check");
+  }
+}
+
 /** A listener's sessions: starts them, and hands a new link to the one that it belongs to. */
 export class SessionListener {
   /** Resumption goes on when this is false. */
@@ -84,6 +91,15 @@ export class SessionListener {
 
     return negotiate(wire, signal, async () => {
       const request = await readJoin(reader, Ask);
+      connection.settle?.(!isProbe(request));
+      if (isProbe(request)) {
+        if (this.#options.admits?.(peer) === false) throw revoked();
+        await wire.write(
+          encodeJoin({ kind: this.#mayHaveRoom(peer) ? Verdict.unknown : Verdict.full }),
+        );
+        await wire.read().then(() => wire.end()).catch(ignore);
+        throw new Probed();
+      }
       if (request.kind === Ask.start) {
         if (this.#options.admits?.(peer) === false) throw revoked();
         if (!this.#makeRoom(peer)) {
@@ -149,6 +165,12 @@ export class SessionListener {
     if (peer === undefined) return new MemoryShare();
     if (!this.#memories.has(peer)) this.#memories.set(peer, new MemoryShare());
     return this.#memories.get(peer)!;
+  }
+
+  /** A guess at `#makeRoom` that drops nobody. */
+  #mayHaveRoom(peer: string | undefined): boolean {
+    const free = this.#sessions.allows(peer) && this.#descriptors.allows(peer);
+    return this.acceptsNewSessions && (free || this.#detached.size > 0);
   }
 
   /** A detached session gives way: one of the same key, or of a key that has more sessions. */

@@ -15,7 +15,11 @@ export type ListenerAuth =
 
 export interface HandshakeOptions extends Pick<NoiseOptions, "entropy"> {
   signal?: AbortSignal;
+  /** Leaves it to the caller to spend a code, through `settle`. */
+  provisional?: boolean;
 }
+
+type Admitted = Secured & { settle?(stays: boolean): void };
 
 /**
  * Runs the listener's side of the handshake. It writes nothing until a hello has been verified
@@ -25,8 +29,8 @@ export interface HandshakeOptions extends Pick<NoiseOptions, "entropy"> {
 export function listenerHandshake(
   carrier: Wire,
   auth: ListenerAuth,
-  { signal, entropy }: HandshakeOptions = {},
-): Promise<Secured> {
+  { signal, entropy, provisional }: HandshakeOptions = {},
+): Promise<Admitted> {
   const reader = new WireReader(carrier);
 
   async function verify(
@@ -53,20 +57,26 @@ export function listenerHandshake(
     return await startRecords(reader.rest(), handshake);
   }
 
-  async function pair(gate: CodeGate, offer: Uint8Array): Promise<Secured> {
+  function spend(gate: CodeGate, key: Uint8Array, secured: Secured): Admitted {
+    const settle = (stays: boolean): void => stays ? gate.admit(key) : gate.release(key);
+    if (provisional) return { ...secured, settle };
+    settle(true);
+    return secured;
+  }
+
+  async function pair(gate: CodeGate, offer: Uint8Array): Promise<Admitted> {
     const { answer, key } = await gate.answer(offer);
+    let handshake: Handshake;
     try {
       await carrier.write(encodeAnswer(answer));
       const hello = await readHello(reader);
       if (hello.mode !== SHARED) throw mismatch(hello.mode);
-      const handshake = await verify(SHARED, hello.body, { psk: key });
-      gate.proven(key);
-      const secured = await complete(handshake);
-      gate.admit(key);
-      return secured;
+      handshake = await verify(SHARED, hello.body, { psk: key });
     } catch (error) {
       throw gate.failed(error);
     }
+    gate.proven(key);
+    return spend(gate, key, await complete(handshake));
   }
 
   return negotiate(carrier, signal, async () => {
@@ -81,8 +91,7 @@ export function listenerHandshake(
     const psk = auth.kind === "shared" ? auth.key : auth.kind === "code" && auth.gate.key;
     if (!psk || mode !== SHARED) throw mismatch(mode);
     const secured = await complete(await verify(mode, body, { psk }));
-    if (auth.kind === "code") auth.gate.admit(psk);
-    return secured;
+    return auth.kind === "code" ? spend(auth.gate, psk, secured) : secured;
   });
 }
 

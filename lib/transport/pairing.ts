@@ -44,17 +44,22 @@ export async function offerCode(
 
 /** The listener's half, which counts the tries and admits one peer. */
 export class CodeGate {
-  /** The key of the peer that has shown that it knows the code. */
-  key: Uint8Array | undefined;
   /** A number may be put before it, until the listener has shown it. */
   code: string;
   readonly #exhausted = outcome<never>();
   #answered = 0;
   #failed = 0;
   #spent = false;
+  /** The keys of the last peers to show that they know the code. Once it is spent, just one. */
+  #proven: Uint8Array[] = [];
 
   constructor(code: string) {
     this.code = code;
+  }
+
+  /** The key with which a peer that knows the code may come back. */
+  get key(): Uint8Array | undefined {
+    return this.#proven.at(-1);
   }
 
   /** Rejects when every try has been used and has failed. */
@@ -79,15 +84,24 @@ export class CodeGate {
     return { answer: exchange.share, key: keyFrom(exchange, share) };
   }
 
-  /** The peer's hello opened with `key`. It may come back with that if this connection is cut. */
+  /** The peer's hello opened with `key`, so it made no guess, and its try is given back. */
   proven(key: Uint8Array): void {
-    if (!this.#spent) this.key = key;
+    this.#answered--;
+    if (!this.#spent) this.#proven = [...this.#proven, key].slice(-MAX_CODE_TRIES);
   }
 
-  /** The handshake with `key` is complete, which spends the code. */
+  /** The peer with `key` stays, which spends the code. */
   admit(key: Uint8Array): void {
-    if (key !== this.key) throw new CulvertError("auth", "another peer has used the code");
+    if (this.#spent && key !== this.key) {
+      throw new CulvertError("auth", "another peer has used the code");
+    }
+    this.#proven = [key];
     this.#spent = true;
+  }
+
+  /** The peer with `key` has left for good, and the code is as it was. */
+  release(key: Uint8Array): void {
+    if (!this.#spent) this.#proven = this.#proven.filter((other) => other !== key);
   }
 
   /** An answered exchange came to nothing. Gives its `cause`, with the tries that are left. */

@@ -75,6 +75,13 @@ export class Connector {
     return this.session = await this.#sessions.start(persistence, signal);
   }
 
+  /** Resolves if the listener is there, and would take a session. */
+  async probe(persistence: Persistence, signal: AbortSignal): Promise<void> {
+    const { address, report, nameOf } = this.options;
+    const { peer, path = "direct" }: Link = await this.#sessions.probe(persistence, signal);
+    report({ event: "connected", address, peer: peer && (nameOf?.(peer) ?? peer), path });
+  }
+
   /** Ends the session if the listener's key is no longer trusted. */
   dismissUnless(trusted: (key: string) => boolean): void {
     if (this.key && !trusted(this.key)) {

@@ -3,7 +3,7 @@ import type { Network } from "../../address/ip.ts";
 import { admitsSource, type Incoming, listen, type ListeningSocket } from "../../carrier/listen.ts";
 import { PendingHandshakes } from "../../carrier/pending_handshakes.ts";
 import type { SessionCore } from "../../session/core.ts";
-import { SessionListener } from "../../session/listener.ts";
+import { Probed, SessionListener } from "../../session/listener.ts";
 import { systemClock } from "../../stream/clock.ts";
 import { asError, CulvertError } from "../../stream/error.ts";
 import { type ListenerAuth, listenerHandshake } from "../../transport/listener.ts";
@@ -122,6 +122,7 @@ export class Listener {
   /** As `admit`, where a failure is only reported. */
   receive(incoming: Incoming): void {
     this.admit(incoming).catch((thrown) => {
+      if (thrown instanceof Probed) return;
       const { kind, message: reason } = asError(thrown, "broken");
       this.options.report({ event: "rejected", address: incoming.origin, reason, kind });
     });
@@ -141,9 +142,7 @@ export class Listener {
       const secured = await listenerHandshake(
         wire,
         auth.kind === "identity" ? { ...auth, admits } : auth,
-        {
-          signal,
-        },
+        { signal, provisional: true },
       );
       const { session, resumed } = await this.#sessions.admit(secured, signal);
       const key = secured.peer;
