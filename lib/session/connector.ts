@@ -20,6 +20,11 @@ const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 /** A cut handshake looks like a wrong key, so only repeated failures are taken for one. */
 const AUTH_FAILURES_TO_BELIEVE = 3;
+/** A proxy before a listener that restarts looks like one too, so a forwarder waits this long. */
+const REFUSED_MS = 10_000;
+/** The pauses after that: only a person can mend it, and each attempt is a line in their log. */
+const MIN_REFUSED_PAUSE_MS = 2000;
+const MAX_REFUSED_PAUSE_MS = 30_000;
 /** A probe waits this long for the listener to close, so that no carrier sees a reset. */
 const PROBE_GOODBYE_MS = 500;
 
@@ -36,7 +41,7 @@ export interface SessionConnectorOptions {
   onConnected?(connection: Connection, resumed: boolean, session: SessionCore): void;
   onDetached?(error: CulvertError): void;
   /** An attempt has failed, and the next is `pause` milliseconds away. */
-  onRetry?(error: CulvertError, pause: number): void;
+  onRetry?(error: CulvertError, pause: number, shutOut: boolean): void;
 }
 
 interface Joined {
@@ -50,6 +55,11 @@ function full(): CulvertError {
   return new CulvertError("refused", "the listener takes no more sessions");
 }
 
+/** The wire has no code for it, only the words with which the session is ended. */
+function isRevocation(cause: CulvertError | undefined): boolean {
+  return cause?.message.endsWith("key was revoked") ?? false;
+}
+
 /** `patiently` gives up only on a refused key or bad usage, and `forever` never does. */
 export type Persistence = "once" | "patiently" | "forever";
 
@@ -60,13 +70,18 @@ export class SessionConnector {
   readonly #tickets = new WeakMap<SessionCore, Ticket>();
   /** A move that is under way. */
   #moving: Promise<void> | undefined;
+  /** The last session ended for a revoked key, so the first refusal is believed. */
+  #revoked = false;
 
   constructor(options: SessionConnectorOptions) {
     this.#options = options;
     this.#clock = options.clock ?? systemClock;
   }
 
-  async start(persistence: Persistence, signal: AbortSignal): Promise<SessionCore> {
+  async start(
+    persistence: Persistence,
+    signal: AbortSignal,
+  ): Promise<SessionCore> {
     const { keepalive, resume } = this.#options;
     const { connection, reply, wire, joinTime } = await this.#persist(
       persistence,
@@ -77,6 +92,7 @@ export class SessionConnector {
         joined.wire.abort(full());
         throw full();
       },
+      this.#revoked ? 0 : REFUSED_MS,
     );
     const over = new AbortController();
     const session: SessionCore = new SessionCore({
@@ -92,12 +108,14 @@ export class SessionConnector {
         if (this.#moving) await this.#moving;
         if (session.resumptions !== resumptions) return;
         if (session.isOpen) this.#options.onDetached?.(error);
+        else if (isRevocation(await session.ended)) return session.abandon(error);
         this.#resume(session, over.signal).catch((error) => {
           session.abandon(asError(error, "broken"));
         });
       },
     });
     this.#tickets.set(session, new Ticket(connection));
+    session.ended.then((cause) => this.#revoked = isRevocation(cause));
     session.released.then(() => over.abort());
     session.attach(wire, joinTime);
     this.#options.onConnected?.(connection, false, session);
@@ -178,14 +196,17 @@ export class SessionConnector {
     });
   }
 
+  /** Refusals that have lasted for `doubt` mean that we are shut out. */
   async #persist<T>(
     persistence: Persistence,
     signal: AbortSignal,
     attempt: () => Promise<T>,
+    doubt = Infinity,
   ): Promise<T> {
     const { random = Math.random, onRetry } = this.#options;
     let authFailures = 0;
-    for (let ceiling = MIN_PAUSE_MS;; ceiling = Math.min(2 * ceiling, MAX_PAUSE_MS)) {
+    let refusedSince = 0;
+    for (let ceiling = MIN_PAUSE_MS;; ceiling *= 2) {
       try {
         return await attempt();
       } catch (thrown) {
@@ -195,10 +216,14 @@ export class SessionConnector {
         const refused = authFailures >= AUTH_FAILURES_TO_BELIEVE;
         const hopeless = refused || error.kind === "usage";
         if (persistence === "once" || persistence === "patiently" && hopeless) throw error;
-        if (refused) ceiling = Math.min(2 * ceiling, MAX_PAUSE_MS);
+        if (authFailures === 1) refusedSince = this.#clock.now();
+        const shutOut = authFailures > 0 && this.#clock.now() - refusedSince >= doubt;
+        ceiling = shutOut
+          ? Math.min(Math.max(ceiling, MIN_REFUSED_PAUSE_MS), MAX_REFUSED_PAUSE_MS)
+          : Math.min(refused ? 2 * ceiling : ceiling, MAX_PAUSE_MS);
         // Jitter keeps the clients of a restarted listener from all coming back together.
         const pause = Math.round(ceiling * (1 + random()) / 2);
-        onRetry?.(error, pause);
+        onRetry?.(error, pause, shutOut);
         await sleep(pause, signal, this.#clock);
       }
     }

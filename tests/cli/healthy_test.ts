@@ -17,3 +17,20 @@ scenario("a listener with an empty peers file serves those who are added", async
   const port = await world.connect(listener, ["-L", `0:${target}`], { auth }).port();
   for (const text of ["one", "two"]) assert.equal(await (await world.dial(port)).ask(text), text);
 });
+
+scenario("a revoked forwarder says so, backs off, resets clients, and returns", async (world) => {
+  const target = `127.0.0.1:${world.backend().port}`;
+  const line = (key) => `${key} alice allow=${target}\n`;
+  const { listener, key, auth } = await team(world, line);
+  const connector = world.connect(listener, ["-L", `0:${target}`], { auth });
+  const port = await connector.port();
+  world.file("peers", "");
+  await connector.event("closed");
+  assert.ok((await (await world.dial(port)).rest()).reset);
+  assert.match((await connector.event("warning")).message, /revoked/);
+  assert.ok((await connector.event("reconnecting")).delay >= 1);
+  assert.ok((await (await world.dial(port)).rest()).reset);
+  world.file("peers", line(key));
+  await connector.event("connected", 2);
+  assert.equal(await (await world.dial(port)).ask("back"), "back");
+});

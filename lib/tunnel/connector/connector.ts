@@ -39,6 +39,10 @@ export class Connector {
   links = 0;
   /** Called when a session has a new link. */
   onResumed: () => void = () => {};
+  /** Why no session is to be expected: set while the listener refuses our key. */
+  refusal: CulvertError | undefined;
+  /** Called when that begins. */
+  onRefused: () => void = () => {};
   readonly options: ConnectorOptions;
   readonly #sessions: SessionConnector;
   readonly #link: (auth: ConnectorAuth, signal: AbortSignal) => Promise<Link>;
@@ -65,7 +69,9 @@ export class Connector {
         const resume = this.session!.resume / 1000;
         report({ event: "disconnected", address, peer: this.name, reason, resume });
       },
-      onRetry({ message: reason, kind }, pause): void {
+      onRetry: ({ message: reason, kind }, pause, shutOut) => {
+        if (!shutOut) this.refusal = undefined;
+        else if (!this.refusal) this.#onShutOut();
         report({ event: "reconnecting", address, reason, kind, delay: pause / 1000 });
       },
     });
@@ -89,6 +95,16 @@ export class Connector {
     }
   }
 
+  #onShutOut(): void {
+    const message = `${this.address} refuses this key, which may have been revoked`;
+    this.refusal = new CulvertError("auth", message);
+    this.options.report({
+      event: "warning",
+      message: `${message}; clients are reset until it is admitted again`,
+    });
+    this.onRefused();
+  }
+
   #onConnected(
     { peer, path = "direct", auth }: Link,
     resumed: boolean,
@@ -97,6 +113,7 @@ export class Connector {
     const { address, route, report, nameOf } = this.options;
     const moved = resumed && path !== this.path;
     this.links++;
+    this.refusal = undefined;
     this.path = path;
     this.key = peer;
     this.name = peer && (nameOf?.(peer) ?? peer);

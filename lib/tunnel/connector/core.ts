@@ -31,7 +31,7 @@ export class TunnelCore {
   constructor(connector: Connector) {
     this.#connector = connector;
     this.#options = { ...connector.options, open: this.open.bind(this) };
-    connector.onResumed = () => this.#onLink();
+    connector.onResumed = connector.onRefused = () => this.#onLink();
   }
 
   /** Where `forward` listens, with the port that was really bound. */
@@ -128,7 +128,8 @@ export class TunnelCore {
 
   async #onceLinked<T>(use: (session: SessionCore) => T): Promise<T> {
     while (!this.#stopped) {
-      const { session } = this.#connector;
+      const { session, refusal } = this.#connector;
+      if (refusal) throw refusal;
       if (session?.isOpen && session.isAttached) return use(session);
       const linkUp = Promise.withResolvers<void>();
       if (this.#waiting.push(linkUp) > MAX_WAITING) {
