@@ -20,6 +20,7 @@ import { onSignal, unlessInterrupted } from "./process/signals.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";
 import { joinCommand, openEnd } from "./stream/ends.ts";
+import { runUntilHangUp } from "./stream/hang_up.ts";
 import { runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Promise<void> {
@@ -67,11 +68,12 @@ export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Pro
   if (!tunnel) {
     const session = await connector.start(persistence, signal);
     const stream = openOneStream(session, plan.destination, end?.inputSize);
+    const carry = end?.uses.stdin && end.uses.stdout ? runUntilHangUp : runOneStream;
     return await withProgress(
       end ?? joinCommand(flags.exec!, stream.channel),
       flags,
       reporter,
-      (wire) => runOneStream(stream, wire, signal),
+      (wire) => carry(stream, wire, signal),
       () => stream.peerSize,
     );
   }

@@ -6,6 +6,9 @@ import { spliceWires } from "../stream/splice.ts";
 import type { Wire } from "../stream/wire.ts";
 import type { Report } from "./events.ts";
 
+/** The reason of a reset that follows both programs' ends, where ours could not be vouched for. */
+export const HUNG_UP = "stopped by SIGHUP, after both programs had closed";
+
 /** Whose stream it is and where it goes, for the log. */
 export interface StreamLabel {
   peer: string;
@@ -42,7 +45,11 @@ export async function supervise(
   } catch (error) {
     channel.abort(error);
     const refused = error instanceof Refusal && error.why !== "failed";
-    failure = { outcome: refused ? "refused" : "reset", reason: describe(error) };
+    const reason = describe(error);
+    // A flow of datagrams has no end of its own to miss: it lasts until something stops it.
+    const harmless = !(error instanceof Refusal) &&
+      (/(?<!unix:.*)\/udp$/.test(target) || channel.finished && reason.endsWith(HUNG_UP));
+    if (!harmless) failure = { outcome: refused ? "refused" : "reset", reason };
   }
   const { bytesSent: sent, bytesReceived: received } = channel;
   const seconds = Math.max(0, Date.now() - channel.since) / 1000;

@@ -55,7 +55,7 @@ scenario("nginx reads the PROXY header", async (world) => {
 
 scenario("ssh runs through -W, and the tunnel runs through ssh and ssh -D", async (world) => {
   const { port, ssh } = await startSshd(world);
-  const listener = await world.listen(["--echo", "--allow", `localhost:${port}`]);
+  const listener = await world.listen(["-v", "--echo", "--allow", `localhost:${port}`]);
   const proxyCommand = `${
     shellLine([...CULVERT, "connect", "-k", world.key, listener.address])
   } -W %h:%p`;
@@ -69,6 +69,7 @@ scenario("ssh runs through -W, and the tunnel runs through ssh and ssh -D", asyn
     "cat",
   ], { input: noise(MiB) });
   assertBytes((await inner.exits(0)).stdout, noise(MiB));
+  assert.equal((await listener.event("stream")).outcome, "finished");
 
   const cache = Deno.env.get("DENO_DIR") ? ["env", `DENO_DIR=${Deno.env.get("DENO_DIR")}`] : [];
   const remote = shellLine([...cache, ...CULVERT, "listen", "-k", world.key, "-", "--echo"]);

@@ -34,3 +34,43 @@ scenario("a revoked forwarder says so, backs off, resets clients, and returns", 
   await connector.event("connected", 2);
   assert.equal(await (await world.dial(port)).ask("back"), "back");
 });
+
+for (const [flag, rule] of [["-L", "--allow"], ["-R", "--allow-listen"]]) {
+  scenario(`the UDP flows of ${flag} that a stop ends are logged as finished`, async (world) => {
+    const { createSocket } = process.getBuiltinModule("node:dgram");
+    const open = () => world.adopt(createSocket("udp4"), (socket) => socket.close());
+    const [server, client] = [open(), open()];
+    await new Promise((bound) => server.bind(0, "127.0.0.1", bound));
+    const target = `127.0.0.1:${server.address().port}`;
+    const { listener, connector, port } = await world.tunnel(
+      ["-v", rule, flag === "-L" ? `${target}/udp` : "*/udp"],
+      ["-v", flag, `127.0.0.1:0:${target}/udp`],
+    );
+    client.send("query", port, "127.0.0.1");
+    await new Promise((heard) => server.once("message", heard));
+    connector.kill("SIGTERM");
+    for (const side of [connector, listener]) {
+      assert.equal((await side.event("stream")).outcome, "finished");
+    }
+  });
+}
+
+for (const [last, outcome] of [["bye", "finished"], ["half", "reset"]]) {
+  scenario(`a hang-up with "${last}" still in the pipe is logged as ${outcome}`, async (world) => {
+    const ending = Promise.withResolvers();
+    const { port } = world.backend(async (socket) => {
+      await socket.send(await socket.take(2));
+      if ((await socket.take(3)).length === 3) await socket.end();
+      ending.resolve(await socket.rest());
+    });
+    const listener = await world.listen(["-v", "--to", `127.0.0.1:${port}`]);
+    const connector = world.connect(listener, [], { input: "hi", open: true });
+    await connector.until(() => connector.text === "hi");
+    connector.kill("SIGHUP");
+    await connector.write(last);
+    if (last === "bye") connector.endInput();
+    await connector.exits(129);
+    assert.equal((await listener.event("stream")).outcome, outcome);
+    if (outcome === "reset") assert.ok((await ending.promise).reset);
+  });
+}

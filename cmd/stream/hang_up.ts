@@ -1,0 +1,49 @@
+// ssh ends its ProxyCommand by closing the pipes and sending SIGHUP, with its goodbye still in them.
+// A closing terminal does the same to a pipeline that is half done. So after a hang-up the last
+// bytes are passed on, but never the end of the input: the peer is only told that it looked healthy.
+import { succeedsWithin } from "../../lib/stream/clock.ts";
+import { CulvertError } from "../../lib/stream/error.ts";
+import type { Wire } from "../../lib/stream/wire.ts";
+import { type OneStream, runOneStream } from "../../lib/tunnel/one_stream.ts";
+import { HUNG_UP } from "../../lib/tunnel/streams.ts";
+import { Interrupted } from "../process/signals.ts";
+
+/** Out of the three seconds that a signal leaves: for the input's end, and then for the peer's. */
+const INPUT_GRACE_MS = 250;
+const PEER_GRACE_MS = 1000;
+
+/** As `runOneStream`, where `end` is stdin and stdout and a program may be talking through them. */
+export async function runUntilHangUp(
+  stream: OneStream,
+  end: Wire,
+  signal: AbortSignal,
+): Promise<void> {
+  const { channel } = stream;
+  const stop = new AbortController();
+  const inputEnded = Promise.withResolvers<void>();
+  const outputEnded = Promise.withResolvers<void>();
+  const wire: Wire = {
+    async read(): Promise<Uint8Array | null> {
+      const chunk = await end.read();
+      if (chunk) return chunk;
+      inputEnded.resolve();
+      return signal.aborted ? await new Promise(() => {}) : null;
+    },
+    write: (chunk) => signal.aborted ? Promise.reject(signal.reason) : end.write(chunk),
+    end: () => end.end().then(outputEnded.resolve),
+    abort: (reason) => end.abort(reason),
+  };
+
+  async function onSignal(): Promise<void> {
+    const hungUp = signal.reason instanceof Interrupted && signal.reason.routine;
+    const wasConversation = channel.bytesSent > 0 && channel.bytesReceived > 0;
+    const healthy = hungUp && wasConversation &&
+      await succeedsWithin(INPUT_GRACE_MS, inputEnded.promise) &&
+      await succeedsWithin(PEER_GRACE_MS, outputEnded.promise);
+    if (healthy) channel.abort(new CulvertError("broken", HUNG_UP));
+    stop.abort(signal.reason);
+  }
+  if (signal.aborted) onSignal();
+  else signal.addEventListener("abort", onSignal);
+  await runOneStream(stream, wire, stop.signal).finally(() => signal.throwIfAborted());
+}
