@@ -1,6 +1,8 @@
 // Starts child processes. As PID 1 it also reaps the orphans that they leave, which needs FFI.
 import { ignore } from "../stream/error.ts";
 import { libc as loadLibc } from "./libc.ts";
+import { IS_WINDOWS } from "./platform.ts";
+import { systemProgram } from "./kernel32.ts";
 
 const P_ALL = 0;
 const P_PID = 1;
@@ -20,6 +22,19 @@ if (libc) Deno.unrefTimer(setInterval(reapOrphans, REAP_INTERVAL_MS));
 
 /** The runtime waits for these, and their statuses must be left to it. */
 const awaited = new Set<number>();
+
+/** Runs a command line in the system's shell. */
+export function spawnCommand(command: string, options: Deno.CommandOptions): Deno.ChildProcess {
+  if (!IS_WINDOWS) return spawnShell([command], options);
+  return new Deno.Command(systemProgram("cmd.exe"), {
+    ...options,
+    // No AutoRun, and the text between the outer quotes as it stands.
+    args: ["/d", "/s", "/c", `"${command}"`],
+    windowsRawArguments: true,
+    // Without our console, each program that it starts would open a window.
+    detached: false,
+  }).spawn();
+}
 
 /** Runs `sh -c` with these arguments. */
 export function spawnShell(args: string[], options: Deno.CommandOptions): Deno.ChildProcess {

@@ -2,8 +2,10 @@ import { toWire } from "../stream/duplex.ts";
 import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { outcome } from "../stream/queue.ts";
 import type { Wire } from "../stream/wire.ts";
-import { spawnShell } from "./children.ts";
-import { spawnGuarded } from "./guardian.ts";
+import { spawnCommand } from "./children.ts";
+import { type Guardian, spawnGuarded } from "./guardian.ts";
+import { IS_WINDOWS } from "./platform.ts";
+import { guardWithJob } from "./windows_jobs.ts";
 
 const NEWLINE = Uint8Array.of(10);
 
@@ -35,6 +37,17 @@ function unnamedSignal(error: Error): Deno.CommandStatus {
   return { success: false, code: 128 + Number(number), signal: `signal ${number}` as Deno.Signal };
 }
 
+function spawn(
+  command: string,
+  options: Deno.CommandOptions,
+  guarded: boolean,
+): { child: Deno.ChildProcess; guardian?: Guardian } {
+  if (guarded && !IS_WINDOWS) return spawnGuarded(command, options);
+  const child = spawnCommand(command, options);
+  // Guarded or not: cmd.exe never gives way to its command, so killing it alone would not do.
+  return { child, guardian: IS_WINDOWS ? guardWithJob(child) : undefined };
+}
+
 /** Runs `command` in the shell, with its stdin and stdout as a wire. */
 export function runCommand(
   command: string,
@@ -42,12 +55,10 @@ export function runCommand(
 ): Wire & { exited: Promise<unknown> } {
   const { env, stderr, ownGroup, guarded = ownGroup, judge } = options;
   const how = { env, detached: ownGroup, stdin: "piped", stdout: "piped", stderr } as const;
-  const { child, guardian } = guarded
-    ? spawnGuarded(command, how)
-    : { child: spawnShell([command], how), guardian: undefined };
+  const { child, guardian } = spawn(command, how, guarded);
   const status = child.status.catch(unnamedSignal);
   const pipes = toWire({ readable: child.stdout, writable: child.stdin });
-  const started = guardian?.ready.then(() => failure ? undefined : pipes.write(NEWLINE))
+  const started = guardian?.ready?.then(() => failure ? undefined : pipes.write(NEWLINE))
     .catch(ignore);
   const outputOver = outcome();
   let finished = false;
@@ -59,7 +70,7 @@ export function runCommand(
     // Once it is gone, its id may come to be another's.
     if (finished) return;
     try {
-      if (ownGroup) Deno.kill(-child.pid, signal);
+      if (ownGroup && !IS_WINDOWS) Deno.kill(-child.pid, signal);
       else child.kill(signal);
     } catch { /* It has exited. */ }
   }

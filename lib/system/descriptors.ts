@@ -171,5 +171,6 @@ function kindOf(status: Status | undefined): Descriptor["kind"] | undefined {
 }
 
 function same(a: Status | undefined, b: Status | undefined): boolean {
-  return a !== undefined && a.ino === b?.ino && a.dev === b.dev;
+  // Pipes on Windows and sockets on macOS have no number, and would all seem the same.
+  return Boolean(a?.ino) && a?.ino === b?.ino && a?.dev === b?.dev;
 }

@@ -104,8 +104,8 @@ exit 0
 `;
 
 export interface Guardian {
-  /** Resolves when the guardian is in place. Write one line to the command then, to start it. */
-  ready: Promise<unknown>;
+  /** If the command waits for its guardian: write one line to it when this resolves, to start it. */
+  ready?: Promise<unknown>;
   /** Resolves when it is gone, with false if something killed it before its work was done. */
   gone: Promise<boolean>;
   /** Tells it that one half of the stream has ended whole. After both, it leaves. */

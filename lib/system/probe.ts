@@ -1,6 +1,7 @@
 // Without FFI the runtime can tell little about its own process, so a shell is asked, once.
 import { fromUtf8 } from "../stream/bytes.ts";
 import { isGranted } from "./libc.ts";
+import { IS_WINDOWS } from "./platform.ts";
 
 /** Prints a name and a value on each line. All but the first need Linux. */
 const SCRIPT = `
@@ -48,7 +49,7 @@ export function askShell(): Answers {
 }
 
 function runScript(): string | undefined {
-  if (!isGranted("run")) return;
+  if (IS_WINDOWS || !isGranted("run")) return;
   try {
     const shell = new Deno.Command("/bin/sh", { args: ["-c", SCRIPT], clearEnv: true });
     return fromUtf8(shell.outputSync().stdout);
