@@ -20,6 +20,9 @@ const PATHS: string[] = [
   "input",
   "output",
 ] satisfies FlagName[];
+const STRING_OR_COMMENT =
+  /"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*/gs;
+const BACKSLASH_HINT = String.raw`put text with a backslash in single quotes: 'C:\keys\key'`;
 
 /** The flags of the command line, over those of its config file. */
 export function withConfig(command: Command, given: Flags): Flags {
@@ -38,7 +41,7 @@ export function withConfig(command: Command, given: Flags): Flags {
 export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): Flags {
   const known = flagsOf(command).filter((name) => !NOT_SETTINGS.includes(name));
   const values: Record<string, string | string[] | boolean> = {};
-  for (const [written, value] of Object.entries(parseToml(decodeText(bytes)))) {
+  for (const [written, value] of Object.entries(parseToml(decodeText(bytes, dropComments)))) {
     const name = written.toLowerCase().replaceAll("_", "-");
     const flag = known.find((flag) => flag === name);
     if (Object.hasOwn(values, name)) throw usage(`${name} is set twice`);
@@ -55,7 +58,7 @@ export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): F
       );
     } else if (specOf(flag).value) {
       const text = textOf(name, value);
-      values[name] = PATHS.includes(name) && text !== "-" && !isRooted(text) ? folder + text : text;
+      values[name] = PATHS.includes(name) ? within(name, () => pathOf(text, folder)) : text;
     } else if (typeof value === "boolean") {
       values[name === "progress" && !value ? "no-progress" : name] = name === "progress" || value;
     } else {
@@ -64,6 +67,20 @@ export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): F
   }
   const { address = [], ...flags } = values;
   return checkExclusive({ ...flags, positionals: address as string[] });
+}
+
+function pathOf(text: string, folder: string): string {
+  if (/\p{Cc}/u.test(text)) throw usage("the path holds a control character", BACKSLASH_HINT);
+  if (folderOf(text.slice(0, 2)).startsWith("~")) {
+    const home = Deno.env.get("HOME") || Deno.env.get("USERPROFILE");
+    if (!home) throw usage("~ stands for HOME, which is not set", "write the path in full");
+    return home + text.slice(1);
+  }
+  return text === "-" || isRooted(text) ? text : folder + text;
+}
+
+function dropComments(toml: string): string {
+  return toml.replace(STRING_OR_COMMENT, (token) => token.startsWith("#") ? "" : token);
 }
 
 function textOf(name: string, value: unknown): string {
@@ -78,6 +95,9 @@ function parseToml(text: string): Record<string, unknown> {
     if (!(error instanceof TomlError)) throw error;
     // The rest of its message quotes the file, which may hold a password.
     const cause = error.message.split("\n")[0].replace(/^Invalid TOML document: /, "");
-    throw usage(`line ${error.line}: ${cause}`, 'a line is name = "value", in straight quotes');
+    const hint = /escape/.test(cause)
+      ? BACKSLASH_HINT
+      : 'a line is name = "value", in straight quotes';
+    throw usage(`line ${error.line}: ${cause}`, hint);
   }
 }

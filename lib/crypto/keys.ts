@@ -50,7 +50,7 @@ export function parseKeyFile(bytes: Uint8Array, ...wanted: KeyKind[]): Key {
   if (bytes.length === KEY_LENGTH && !isCutKeyText(bytes)) {
     return expectKind({ kind: "shared", bytes }, wanted);
   }
-  return parseKey(decodeText(bytes), ...wanted);
+  return parseKey(decodeText(bytes, dropComments), ...wanted);
 }
 
 /** Taken as raw bytes, the start of one of our keys would be a key that is mostly known. */
@@ -58,10 +58,14 @@ function isCutKeyText(bytes: Uint8Array): boolean {
   return /culvert/i.test(String.fromCharCode(...bytes.filter(Boolean)));
 }
 
+function dropComments(text: string): string {
+  return text.replace(/#[^\r\n]*/g, "");
+}
+
 /** The one key in `text`, without the comments, blank lines and quotes around it. */
 function bareKey(text: string): string {
-  const lines = text.split(/[\r\n]/)
-    .map((line) => line.replace(/#.*|\p{Cf}/gu, "").trim())
+  const lines = dropComments(text).split(/[\r\n]/)
+    .map((line) => line.replace(/\p{Cf}/gu, "").trim())
     .filter(Boolean);
   if (lines.length === 0) throw invalid("there is no key in it");
   if (lines.length > 1) {

@@ -13,18 +13,29 @@ export function quote(text: string, limit = 60): string {
   return `"${printable(text.slice(0, limit))}${text.length > limit ? "…" : ""}"`;
 }
 
-/** Decodes a file as editors save it: UTF-8 or UTF-16, marked or not, with any line ending. */
-export function decodeText(bytes: Uint8Array): string {
-  let text: string;
-  try {
-    text = new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
-  } catch {
-    const line =
-      new TextDecoder(encodingOf(bytes)).decode(bytes).split("\ufffd")[0].split("\n").length;
-    throw usage(`line ${line} is not UTF-8 or UTF-16 text`, "save it as UTF-8");
-  }
+/**
+ * Decodes a file as editors save it: UTF-8 or UTF-16, marked or not, with any line ending. What
+ * `dropComments` takes out may be in any code page. It must keep the line breaks.
+ */
+export function decodeText(bytes: Uint8Array, dropComments = (text: string) => text): string {
   // A mark can also stand in the middle, where two files were joined. DOS ends files with ^Z.
-  return text.replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(/\r+\n?/g, "\n");
+  const text = dropComments(
+    new TextDecoder(encodingOf(bytes)).decode(bytes)
+      .replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(/\r+\n?/g, "\n"),
+  );
+  const unreadable = text.indexOf("\ufffd");
+  if (unreadable < 0 || isWellEncoded(bytes)) return text;
+  const line = text.slice(0, unreadable).split("\n").length;
+  throw usage(`line ${line} is not UTF-8 or UTF-16 text`, "save it as UTF-8");
+}
+
+function isWellEncoded(bytes: Uint8Array): boolean {
+  try {
+    new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function encodingOf([first, second]: Uint8Array): string {

@@ -18,7 +18,7 @@ export function parsePublicKey(text: string): string {
 /** Reads lines of `PUBLIC [NAME] [allow=RULE]... [allow-listen=RULE]...`. */
 export function parsePeers(bytes: Uint8Array): Peers {
   const peers: Peers = new Map();
-  decodeText(bytes).split("\n").forEach((line, index) => {
+  decodeText(bytes, dropComments).split("\n").forEach((line, index) => {
     within(`line ${index + 1}`, () => addLine(peers, wordsOf(line)));
   });
   return peers;
@@ -55,15 +55,20 @@ function common(old: Rule[], now: Rule[]): Rule[] {
 
 function decodeLeniently(bytes: Uint8Array): string {
   try {
-    return decodeText(bytes);
+    return decodeText(bytes, dropComments);
   } catch {
     // Keys are ASCII, which is also what UTF-16 is without its zeros.
-    return fromUtf8(bytes.filter((byte) => byte > 0 && byte < 0xfe)).replaceAll("\r", "\n");
+    const text = fromUtf8(bytes.filter((byte) => byte > 0 && byte < 0xfe));
+    return dropComments(text.replaceAll("\r", "\n"));
   }
 }
 
+function dropComments(text: string): string {
+  return text.replace(/(?<!\S)#[^\n]*/g, "");
+}
+
 function wordsOf(line: string): string[] {
-  return line.replace(/(^|\s)#.*/s, "").trim().split(/\s+/);
+  return line.trim().split(/\s+/);
 }
 
 function addLine(peers: Peers, [first, ...words]: string[]): void {
