@@ -20,8 +20,10 @@ const PATHS: string[] = [
   "input",
   "output",
 ] satisfies FlagName[];
-const STRING_OR_COMMENT =
-  /"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*/gs;
+const TOML_STRING = /"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?/s;
+/** Comments, and what a copy from a web page brings along: Markdown's fences and odd spaces. */
+const FILLER = /#[^\n]*|^```\w*$|[\p{Zs}\p{Cf}]/u;
+const STRING_OR_FILLER = new RegExp(`(${TOML_STRING.source})|${FILLER.source}`, "gmsu");
 const BACKSLASH_HINT = String.raw`put text with a backslash in single quotes: 'C:\keys\key'`;
 
 /** The flags of the command line, over those of its config file. */
@@ -41,12 +43,14 @@ export function withConfig(command: Command, given: Flags): Flags {
 export function parseConfig(command: Command, bytes: Uint8Array, folder = ""): Flags {
   const known = flagsOf(command).filter((name) => !NOT_SETTINGS.includes(name));
   const values: Record<string, string | string[] | boolean> = {};
-  for (const [written, value] of Object.entries(parseToml(decodeText(bytes, dropComments)))) {
+  for (const [written, value] of Object.entries(parseToml(decodeText(bytes, dropFiller)))) {
     const name = written.toLowerCase().replaceAll("_", "-");
     const flag = known.find((flag) => flag === name);
     if (Object.hasOwn(values, name)) throw usage(`${name} is set twice`);
     if (name === "format") {
-      if (value !== 1) throw usage("it has an unknown format version", "upgrade culvert");
+      if (value !== 1 && value !== "1") {
+        throw usage("it has an unknown format version", "upgrade culvert");
+      }
     } else if (name === "address" || flag && specOf(flag).repeats) {
       const list = [value].flat().map((item) => textOf(name, item));
       if (list.length > 0) values[name] = list;
@@ -79,8 +83,8 @@ function pathOf(text: string, folder: string): string {
   return text === "-" || isRooted(text) ? text : folder + text;
 }
 
-function dropComments(toml: string): string {
-  return toml.replace(STRING_OR_COMMENT, (token) => token.startsWith("#") ? "" : token);
+function dropFiller(toml: string): string {
+  return toml.replace(STRING_OR_FILLER, (_, string) => string ?? " ");
 }
 
 function textOf(name: string, value: unknown): string {

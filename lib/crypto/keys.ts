@@ -58,8 +58,9 @@ function isCutKeyText(bytes: Uint8Array): boolean {
   return /culvert/i.test(String.fromCharCode(...bytes.filter(Boolean)));
 }
 
+/** The fence of a Markdown block, copied along, counts as one. */
 function dropComments(text: string): string {
-  return text.replace(/#[^\r\n]*/g, "");
+  return text.replace(/#[^\r\n]*|^```\w{0,10}$/gm, "");
 }
 
 /** The one key in `text`, without the comments, blank lines and quotes around it. */

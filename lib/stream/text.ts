@@ -13,6 +13,10 @@ export function quote(text: string, limit = 60): string {
   return `"${printable(text.slice(0, limit))}${text.length > limit ? "…" : ""}"`;
 }
 
+/** Left in output that was saved from a terminal. */
+// deno-lint-ignore no-control-regex
+const COLOUR_CODE = /\x1b\[[\d;]*m/g;
+
 /**
  * Decodes a file as editors save it: UTF-8 or UTF-16, marked or not, with any line ending. What
  * `dropComments` takes out may be in any code page. It must keep the line breaks.
@@ -21,7 +25,10 @@ export function decodeText(bytes: Uint8Array, dropComments = (text: string) => t
   // A mark can also stand in the middle, where two files were joined. DOS ends files with ^Z.
   const text = dropComments(
     new TextDecoder(encodingOf(bytes)).decode(bytes)
-      .replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(/\r+\n?/g, "\n"),
+      .replaceAll("\ufeff", "").replaceAll("\x1a", "").replace(COLOUR_CODE, "").replace(
+        /\r+\n?/g,
+        "\n",
+      ),
   );
   const unreadable = text.indexOf("\ufffd");
   if (unreadable < 0 || isWellEncoded(bytes)) return text;

@@ -30,6 +30,14 @@ Deno.test("outside a comment, a legacy code page is refused with its line", () =
   throwsAs(() => parsePeers(cp1252(`${PUBLIC} allow=unix:/é`)), "usage", /line 1 is not UTF-8/);
 });
 
+Deno.test("what a copy from a web page or a terminal brings along is passed over", () => {
+  const copied = (text) => utf8("```toml\n\x1b[1;32m# note\x1b[0m\n" + text + "\n```\n");
+  assertBytes(parseKeyFile(copied(SHARED), "shared").bytes, noise(32));
+  assert.deepEqual([...parsePeers(copied(PUBLIC)).keys()], [PUBLIC]);
+  const config = copied('format = "1"\nexec\u00a0=\u00a0"""a\u00a0\n```\n"""');
+  assert.equal(parseConfig("listen", config).exec, "a\u00a0\n```\n");
+});
+
 Deno.test("a Windows path in double quotes is refused with the way to write it", () => {
   for (const path of ["C:\\Users\\key", "C:\\temp\\new", "C:\\keys"]) {
     assert.throws(() => parseConfig("listen", utf8(`key = "${path}"`)), { hint: /single quotes/ });

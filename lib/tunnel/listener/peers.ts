@@ -63,8 +63,9 @@ function decodeLeniently(bytes: Uint8Array): string {
   }
 }
 
+/** The fence of a Markdown block, copied along, counts as one. */
 function dropComments(text: string): string {
-  return text.replace(/(?<!\S)#[^\n]*/g, "");
+  return text.replace(/(?<!\S)#[^\n]*|^```\w{0,10}$/gm, "");
 }
 
 function wordsOf(line: string): string[] {
