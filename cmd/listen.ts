@@ -16,6 +16,7 @@ import { legacyOf } from "./flags/legacy.ts";
 import { addressesOf, openControl, timingOf } from "./flags/link.ts";
 import { checkServices, confineListener } from "./flags/listen.ts";
 import { meetingOf, needsName } from "./flags/names.ts";
+import { joinHostsAndPorts, portAfterQuiet } from "./flags/netcat.ts";
 import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";
@@ -29,6 +30,12 @@ import { openEnd } from "./stream/ends.ts";
 import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+  flags = { ...flags, positionals: joinHostsAndPorts(flags.positionals) };
+  const stray = portAfterQuiet(Deno.args, flags.positionals);
+  if (stray) {
+    const message = `-q means quiet and takes no value, so ${stray} is a port to listen on`;
+    reporter.report({ event: "warning", message }, "always");
+  }
   const meeting = await meetingOf(flags);
   if (!meeting) forbid(flags, ["proxy", "header"], "without a relay to reach");
   const nameAlone = meeting && flags.positionals.length === 0;

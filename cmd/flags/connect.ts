@@ -40,6 +40,9 @@ export async function connectPlanOf(flags: Flags): Promise<ConnectPlan> {
   if (flags.probe) {
     forbid(flags, ["stdio", "local", "remote", "dynamic", "exec", "input", "output"], "with -z");
   }
+  if (flags["no-shell"] && forwards.length === 0 && !flags.stdio) {
+    throw usage("-N needs a forward", "add -L, -R or -D");
+  }
   if (flags.stdio) forbid(flags, ["local", "remote", "dynamic"], "with -W");
   const destination = flags.stdio ? within("-W", () => parseDestination(flags.stdio!)) : undefined;
   if (forwards.length > 0) forbid(flags, ["exec", "input", "output"], "with a forward");

@@ -35,6 +35,7 @@ export const FLAGS = {
   "proxy": { value: "URL", help: "an HTTP, HTTPS or SOCKS proxy, or `env`" },
   "header": { value: "HEADER", repeats: true, help: "'NAME: VALUE' for the WebSocket upgrade" },
   "probe": { short: "z", help: "connect, authenticate and leave: a health check" },
+  "no-shell": { short: "N", help: "does nothing beside a forward; for the habit of ssh" },
   "retry": { help: "keep trying the first connection too" },
   "compress": { help: "compress; lengths then tell something of the content" },
   "pad": { help: "pad records to a few fixed sizes" },
@@ -73,7 +74,7 @@ const AUTH: FlagName[] = ["key", "peer", "peers"];
 const NAME: FlagName[] = ["name", "relay", "no-direct"];
 const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
-const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic"];
+const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic", "no-shell"];
 
 /** The flags of each command, besides those that work everywhere. */
 export const COMMAND_FLAGS = {
