@@ -71,4 +71,10 @@ addEventListener("unhandledrejection", (event) => {
   fail(event.reason);
 });
 
-main().then(() => exit(0), fail);
+async function explainHabit(thrown: unknown): Promise<never> {
+  const error = asError(thrown, "local");
+  if (error.kind !== "usage") throw thrown;
+  throw (await import("./cmd/flags/habits.ts")).withMeaning(error, Deno.args);
+}
+
+main().catch(explainHabit).then(() => exit(0), fail);

@@ -2,7 +2,14 @@
 import { usage } from "../lib/stream/error.ts";
 import { SUMMARIES } from "./flags/help.ts";
 import { type Flags, limitPositionals } from "./flags/parse.ts";
-import { type Command, COMMANDS, type FlagName, flagsOf, specOf } from "./flags/table.ts";
+import {
+  type Command,
+  COMMANDS,
+  type FlagName,
+  flagsOf,
+  specOf,
+  spellingsOf,
+} from "./flags/table.ts";
 import { print } from "./process/output.ts";
 
 const SCRIPTS: Record<string, () => string> = { bash, zsh, fish };
@@ -30,11 +37,6 @@ export function run(flags: Flags): void {
   print(SCRIPTS[shell]());
 }
 
-function spellings(name: FlagName): string[] {
-  const { short } = specOf(name);
-  return short ? [`--${name}`, `-${short}`] : [`--${name}`];
-}
-
 /** Undefined for a switch. */
 function offerAfter(name: FlagName): Offer | undefined {
   const { value } = specOf(name);
@@ -46,9 +48,9 @@ function bash(): string {
   const reply = (offer: Offer = []): string =>
     offer === "files" ? "files=1" : `words='${offer.join(" ")}'`;
   const values = [...new Set(COMMANDS.flatMap(flagsOf))].filter(offerAfter)
-    .map((name) => `    ${spellings(name).join("|")}) ${reply(offerAfter(name))} ;;`);
+    .map((name) => `    ${spellingsOf(name).join("|")}) ${reply(offerAfter(name))} ;;`);
   const places = [...COMMANDS, undefined].flatMap((command) => [
-    `      ${command ?? ""}:-*) ${reply(flagsOf(command).flatMap(spellings))} ;;`,
+    `      ${command ?? ""}:-*) ${reply(flagsOf(command).flatMap(spellingsOf))} ;;`,
     `      ${command ?? ""}:*) ${reply(command ? ARGUMENTS[command] : COMMANDS)} ;;`,
   ]);
   return `_culvert() {
@@ -79,7 +81,7 @@ function zsh(): string {
     offer === "files" ? "_files" : `(${offer.join(" ")})`;
   const specs = (name: FlagName): string[] => {
     const { value, repeats, help } = specOf(name);
-    return spellings(name).map((flag) => {
+    return spellingsOf(name).map((flag) => {
       const joint = !value ? "" : flag.startsWith("--") ? "=" : "+";
       const argument = value ? `:${escaped(value)}:${action(offerAfter(name))}` : "";
       return `${repeats ? "*" : ""}${flag}${joint}[${escaped(help)}]${argument}`;

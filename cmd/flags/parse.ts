@@ -40,6 +40,7 @@ export function findCommand(args: string[]): { command?: Command; args: string[]
   if (!first) return { args };
   const rest = args.toSpliced(first.index, 1);
   if (first.value === "help") return findCommand([...rest, "--help"]);
+  if (first.value === "version") return { args: [...rest, "--version"] };
   const command = COMMANDS.find((name) => name === first.value);
   if (command) return { command, args: rest };
   throw usage(

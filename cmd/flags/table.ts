@@ -133,3 +133,8 @@ export function flagsOf(command: Command | undefined): FlagName[] {
 export function specOf(name: FlagName): FlagSpec {
   return FLAGS[name];
 }
+
+export function spellingsOf(name: FlagName): string[] {
+  const { short } = specOf(name);
+  return short ? [`--${name}`, `-${short}`] : [`--${name}`];
+}

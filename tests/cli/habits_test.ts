@@ -1,3 +1,7 @@
+import { withMeaning } from "../../cmd/flags/habits.ts";
+import { generateKey } from "../../lib/crypto/keys.ts";
+import { usage } from "../../lib/stream/error.ts";
+import { fc, property } from "../support/property.ts";
 import { assert } from "../support/assert.ts";
 import { scenario } from "../support/world.ts";
 
@@ -11,4 +15,66 @@ scenario("netcat's -q SECONDS brings a warning, however quiet", async (world) =>
   await world.culvert(["listen", "-q", "1", "9001", "-k", "missing"]).exits(2, /so 1 is a port/);
   const { stderr } = await world.culvert(["listen", "-q", "80", "-k", "missing"]).exits(2);
   assert.doesNotMatch(stderr, /warning/);
+});
+
+const FAILURE = usage("it failed", "as before");
+const explained = (line) => withMeaning(FAILURE, line.split(" "));
+
+Deno.test("the habits of netcat, ssh and others lead to the command that was meant", () => {
+  for (
+    const [line, meant] of [
+      ["-l 9001", "listen 9001"],
+      ["-lvkp 9001", "listen 9001 -v"],
+      ["listen -k 9001", "listen 9001"],
+      ["listen -s ::1 -p 9001", "listen '[::1]:9001'"],
+      ["listen 9001 out.bin", "listen 9001 -o out.bin"],
+      ["-l -U door -e cat", "listen unix:door --exec cat"],
+      ["-lu 53", "listen 53 --allow localhost:53/udp"],
+      ["9001", "listen 9001"],
+      ["host 9000 -w5", "connect host:9000 --timeout 5"],
+      ["connect -q 1 -N host 9000", "connect host:9000"],
+      ["connect host:9000 f.txt", "connect host:9000 --input f.txt"],
+      ["connect -u host 53", "connect host:53 -L 53:localhost:53/udp"],
+      ["connect -p 22 -i id me@host", "connect host:22 -k id"],
+      ["-fNL 1:db:2 me@host", "connect host:9000 -N -L 1:db:2 &"],
+      ["connect -l me host:1", "connect host:1"],
+      ["keygen -f id", "keygen -o id"],
+      ["send f", "listen --input f"],
+      ["send f host:9000", "connect host:9000 --input f"],
+      ["send a b", "listen --once --exec 'tar c a b'"],
+      ["receive 417-cabin-odor-tattoo", "connect -o received"],
+      ["decrypt -k key f.enc", "pipe -k key -d --input f.enc"],
+    ]
+  ) assert.equal(explained(line).hint.split("try: culvert ")[1], meant, line);
+});
+
+Deno.test("any other mistake keeps its own hint", () => {
+  for (const line of ["lisen 9000", "conect host:1", "listen -k gone 9000", "connect host", "-x"]) {
+    assert.equal(explained(line), FAILURE, line);
+  }
+});
+
+const KEY = generateKey();
+const PIECES = [
+  ..."listen connect send pipe -l -p -u -f -w 9000 host:1 f.txt".split(" ").map((word) => [word]),
+  [KEY],
+  ["-i", KEY],
+  ["lake-robot-vivid"],
+  ["--code=hunter2"],
+  ["--password", "hunter2"],
+  ["me:hunter2@host"],
+  ["wss://me:hunter2@host/"],
+  ["--proxy", "me:hunter2@proxy:1"],
+  ["--header", "Cookie: hunter2"],
+];
+
+property("no hint repeats a secret", fc.shuffledSubarray(PIECES, { maxLength: 6 }), (pieces) => {
+  const { hint } = withMeaning(FAILURE, pieces.flat());
+  assert.doesNotMatch(hint, new RegExp(`hunter2|robot|${KEY.slice(20)}`));
+});
+
+scenario("the hint reaches the person, and a code in the wrong place does not", async (world) => {
+  await world.culvert(["-l", "9001"]).exits(2, /\n {2}hint: try: culvert listen 9001\n$/);
+  const { stderr } = await world.culvert(["connect", "417-cabin-odor-tattoo"]).exits(2, /asks/);
+  assert.doesNotMatch(stderr, /cabin/);
 });
