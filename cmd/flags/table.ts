@@ -31,7 +31,7 @@ export const FLAGS = {
   "stdio": { short: "W", value: "HOST:PORT", help: "join stdin and stdout to this destination" },
   "local": { short: "L", value: "FORWARD", repeats: true, help: "[BIND:]PORT[:HOST:HOSTPORT]" },
   "remote": { short: "R", value: "FORWARD", repeats: true, help: "[BIND:]PORT:HOST:HOSTPORT" },
-  "dynamic": { short: "D", value: "[BIND:]PORT", repeats: true, help: "a SOCKS5 proxy" },
+  "dynamic": { short: "D", value: "[BIND:]PORT", repeats: true, help: "a SOCKS proxy" },
   "proxy": { value: "URL", help: "an HTTP, HTTPS or SOCKS proxy, or `env`" },
   "header": { value: "HEADER", repeats: true, help: "'NAME: VALUE' for the WebSocket upgrade" },
   "probe": { short: "z", help: "connect, authenticate and leave: a health check" },

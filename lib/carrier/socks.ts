@@ -1,4 +1,5 @@
 // SOCKS5 (RFC 1928) and its password method (RFC 1929), as a server and as a client.
+// SOCKS4 and SOCKS4a, as a server.
 import { concat, fromUtf8, readU16be, u16be, utf8 } from "../stream/bytes.ts";
 import { CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
@@ -10,6 +11,9 @@ const VERSION = 5;
 const CONNECT = 1;
 const Method = { none: 0, password: 2, unacceptable: 255 } as const;
 const AddressType = { ipv4: 1, name: 3, ipv6: 4 } as const;
+const Socks4 = { version: 4, granted: 90, rejected: 91 } as const;
+/** Of a SOCKS4 user or host name, which has no length before it. SOCKS5 allows no more. */
+const MAX_SOCKS4_TEXT = 255;
 
 export const Reply = {
   "succeeded": 0,
@@ -34,6 +38,8 @@ export interface SocksRequest {
   credentials?: Credentials;
   /** What the client sends after its request. */
   wire: Wire;
+  /** The bytes of a `Reply`, in the client's version. */
+  encodeReply(code: number): Uint8Array;
 }
 
 export function encodeReply(code: number): Uint8Array {
@@ -43,17 +49,60 @@ export function encodeReply(code: number): Uint8Array {
 /** Reads a client's request, and leaves the reply to the caller unless the request is bad. */
 export async function acceptSocks(wire: Wire): Promise<SocksRequest> {
   const reader = new WireReader(wire);
-  async function refuse(answer: Uint8Array, why: string): Promise<never> {
-    await wire.write(answer);
-    throw new CulvertError("protocol", `the SOCKS client ${why}`);
+  const version = await reader.byte();
+  if (version === VERSION) return await acceptSocks5(wire, reader);
+  if (version === Socks4.version) return await acceptSocks4(wire, reader);
+  throw new CulvertError("protocol", "the client does not speak SOCKS5 or SOCKS4");
+}
+
+async function refuse(wire: Wire, answer: Uint8Array, why: string): Promise<never> {
+  await wire.write(answer);
+  throw new CulvertError("protocol", `the SOCKS client ${why}`);
+}
+
+function validTarget({ host, port }: HostPort): HostPort | undefined {
+  try {
+    if (port > 0) return { host: parseHost(host, "connect"), port };
+  } catch { /* The caller refuses it. */ }
+}
+
+function encodeSocks4Reply(code: number): Uint8Array {
+  return concat(
+    [0, code === Reply.succeeded ? Socks4.granted : Socks4.rejected],
+    new Uint8Array(6),
+  );
+}
+
+async function acceptSocks4(wire: Wire, reader: WireReader): Promise<SocksRequest> {
+  const reject = (why: string): Promise<never> =>
+    refuse(wire, encodeSocks4Reply(Reply["general failure"]), why);
+  async function readText(): Promise<string> {
+    const bytes = [];
+    for (let byte; (byte = await reader.byte()) !== 0;) {
+      if (bytes.push(byte) > MAX_SOCKS4_TEXT) await reject("sent a name that is too long");
+    }
+    return fromUtf8(Uint8Array.from(bytes));
   }
-  if (await reader.byte() !== VERSION) {
-    throw new CulvertError("protocol", "the client does not speak SOCKS5");
-  }
+  const command = await reader.byte();
+  const port = readU16be(await reader.exact(2));
+  const ip = ipFromBytes(await reader.exact(4));
+  await readText();
+  // In SOCKS4a, such an address says that a host name follows the user's.
+  const host = /^0\.0\.0\.[1-9]/.test(ip) ? await readText() : ip;
+  if (command !== CONNECT) return await reject("asks for more than CONNECT");
+  const target = validTarget({ host, port }) ?? await reject("sent an invalid host or port");
+  return { target, wire: reader.rest(), encodeReply: encodeSocks4Reply };
+}
+
+async function acceptSocks5(wire: Wire, reader: WireReader): Promise<SocksRequest> {
   const offered = await counted(reader);
   const method = [Method.password, Method.none].find((method) => offered.includes(method));
   if (method === undefined) {
-    return await refuse(Uint8Array.of(VERSION, Method.unacceptable), "offers no known method");
+    return await refuse(
+      wire,
+      Uint8Array.of(VERSION, Method.unacceptable),
+      "offers no known method",
+    );
   }
   await wire.write(Uint8Array.of(VERSION, method));
   let credentials: Credentials | undefined;
@@ -66,20 +115,21 @@ export async function acceptSocks(wire: Wire): Promise<SocksRequest> {
   const address = await readAddress(reader);
   if (!address) {
     return await refuse(
+      wire,
       encodeReply(Reply["address type not supported"]),
       "sent an unknown type of address",
     );
   }
   if (version !== VERSION || command !== CONNECT) {
-    return await refuse(encodeReply(Reply["command not supported"]), "asks for more than CONNECT");
+    return await refuse(
+      wire,
+      encodeReply(Reply["command not supported"]),
+      "asks for more than CONNECT",
+    );
   }
-  try {
-    const host = parseHost(address.host, "connect");
-    if (address.port > 0) {
-      return { target: { host, port: address.port }, credentials, wire: reader.rest() };
-    }
-  } catch { /* Refused below. */ }
-  return await refuse(encodeReply(Reply["host unreachable"]), "sent an invalid host or port");
+  const target = validTarget(address) ??
+    await refuse(wire, encodeReply(Reply["host unreachable"]), "sent an invalid host or port");
+  return { target, credentials, wire: reader.rest(), encodeReply };
 }
 
 /** Asks the proxy on `wire` for a connection. A name is left for the proxy to resolve. */

@@ -6,7 +6,7 @@ import { dial } from "../carrier/dial.ts";
 import { listen, type ListeningSocket } from "../carrier/listen.ts";
 import { DEFAULT_TIMEOUT, PendingHandshakes } from "../carrier/pending_handshakes.ts";
 import type { Proxy } from "../carrier/proxy.ts";
-import { acceptSocks, encodeReply, Reply, type SocksRequest } from "../carrier/socks.ts";
+import { acceptSocks, Reply, type SocksRequest } from "../carrier/socks.ts";
 import { concat, fromUtf8 } from "../stream/bytes.ts";
 import { withDeadline } from "../stream/clock.ts";
 import { describe, ignore, within } from "../stream/error.ts";
@@ -27,7 +27,9 @@ export function startClient(
     const bridge = await reachBridge(request, proxy).catch((error) => {
       warn(`cannot use the bridge ${formatHostPort(request.target)}: ${describe(error)}`);
     });
-    await request.wire.write(encodeReply(bridge ? Reply.succeeded : Reply["general failure"]))
+    await request.wire.write(
+      request.encodeReply(bridge ? Reply.succeeded : Reply["general failure"]),
+    )
       .catch(ignore);
     if (bridge) await spliceWires(request.wire, bridge);
     else request.wire.abort("the bridge could not be used");

@@ -1,6 +1,6 @@
 // The connector's side of -L and -D: what happens to each local connection.
 import type { Target } from "../../address/address.ts";
-import { acceptSocks, encodeReply, Reply } from "../../carrier/socks.ts";
+import { acceptSocks, Reply } from "../../carrier/socks.ts";
 import type { ChannelWire, Urgency } from "../../session/channel.ts";
 import { Refusal } from "../../session/frames.ts";
 import { succeedsWithin, withDeadline } from "../../stream/clock.ts";
@@ -55,11 +55,11 @@ export async function forwardSocks(client: Wire, options: LocalOptions): Promise
     try {
       await channel.accepted;
     } catch (error) {
-      await client.write(encodeReply(replyFor(error))).catch(ignore);
+      await client.write(request.encodeReply(replyFor(error))).catch(ignore);
       await hangUp(client);
       throw error;
     }
-    await client.write(encodeReply(Reply.succeeded));
+    await client.write(request.encodeReply(Reply.succeeded));
     return request.wire;
   });
 }
