@@ -53,3 +53,8 @@ export function parseNetwork(text: string): Network {
     },
   };
 }
+
+/** Leaves out the interface of a link-local address, as in `fe80::1%eth0`. */
+export function withoutZone(ip: string): string {
+  return ip.replace(/(?<=:[^%]*)%[\w.~-]{1,32}$/, "");
+}

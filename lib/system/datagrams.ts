@@ -6,17 +6,22 @@ import { asError, errorCode, ignore } from "../stream/error.ts";
 import { FrameDecoder, FrameFormat } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
 import type { Wire } from "../stream/wire.ts";
-import { canonicalIp } from "../address/ip.ts";
+import { canonicalIp, withoutZone } from "../address/ip.ts";
 import { bindAll, type Bound } from "./resolve.ts";
+import { setReceiveBuffer } from "./socket_options.ts";
 
 /** A flow ends after this long without a datagram either way. The next one starts a new flow. */
 const FLOW_IDLE_MS = 30_000;
 /** Each flow costs the far end a socket. Beyond this, the one that has been idle longest ends. */
 const MAX_FLOWS = 1024;
-/** Beyond this, datagrams are dropped whole, as a full socket buffer drops them. */
+/** What any flow may have waiting. Datagrams with no room are dropped whole, as by a socket. */
 const MAX_BACKLOG = 128 * KiB;
-/** Asked of the kernel, so that a burst from many flows survives a busy moment. */
+/** Asked of the kernel, so that a burst survives a busy moment. A flow may borrow as much. */
 const RECEIVE_BUFFER = 2048 * KiB;
+/** What all flows together may borrow beyond their own backlogs. */
+const BURST_POOL = 8 * RECEIVE_BUFFER;
+
+let lentToBursts = 0;
 
 const FORMAT = new FrameFormat({ prefix: "u16be" });
 
@@ -30,6 +35,7 @@ class Flow implements Wire {
   #onOver: (() => void) | undefined;
   #activeAt = systemClock.now();
   #cancelTimer = ignore;
+  #borrowed = 0;
 
   constructor(send: Send, idleTime: number, onOver: () => void) {
     this.#send = send;
@@ -40,11 +46,16 @@ class Flow implements Wire {
 
   receive(datagram: Uint8Array): void {
     this.#activeAt = systemClock.now();
-    if (this.#onOver && this.#inbox.size < MAX_BACKLOG) this.#inbox.push(FORMAT.encode(datagram));
+    const hasRoom = this.#inbox.size < MAX_BACKLOG ||
+      this.#borrowed < RECEIVE_BUFFER && lentToBursts < BURST_POOL;
+    if (this.#onOver && hasRoom) this.#inbox.push(FORMAT.encode(datagram));
+    this.#settleLoan();
   }
 
   read(): Promise<Uint8Array | null> {
-    return this.#inbox.read();
+    const next = this.#inbox.read();
+    this.#settleLoan();
+    return next;
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -66,7 +77,14 @@ class Flow implements Wire {
 
   abort(reason: unknown): void {
     this.#inbox.discard(asError(reason, "broken"));
+    this.#settleLoan();
     this.#stop();
+  }
+
+  #settleLoan(): void {
+    const borrowed = Math.max(0, this.#inbox.size - MAX_BACKLOG);
+    lentToBursts += borrowed - this.#borrowed;
+    this.#borrowed = borrowed;
   }
 
   #expireWhenIdle(): void {
@@ -89,7 +107,6 @@ function openSocket(
   const { createSocket } = process.getBuiltinModule("node:dgram");
   const socket = createSocket({
     type: ip.includes(":") ? "udp6" : "udp4",
-    recvBufferSize: RECEIVE_BUFFER,
   });
   return new Promise((resolve, reject) => {
     const fail = (error: Error): void => {
@@ -98,18 +115,40 @@ function openSocket(
     };
     // The later errors are about single datagrams, such as one sent to a closed port.
     socket.on("error", ignore).once("error", fail);
-    start(socket, (error?: Error) => error ? fail(error) : resolve(socket.off("error", fail)));
+    start(socket, (error?: Error) => {
+      if (error) return fail(error);
+      setReceiveBuffer(socket, RECEIVE_BUFFER);
+      resolve(socket.off("error", fail));
+    });
   });
 }
 
-/** UDP cannot tell which address answers, but of the two loopbacks it shows which has the port. */
-async function choose(ips: string[], port: number): Promise<string> {
-  const isTaken = (ip: string): Promise<boolean> =>
-    openSocket(ip, (socket, done) => socket.bind(port, ip, done))
-      .then((socket) => (socket.close(), false), (error) => errorCode(error) === "EADDRINUSE");
-  const onlyOnSix = ips.join() === "127.0.0.1,::1" && !await isTaken(ips[0]) &&
-    await isTaken(ips[1]);
-  return ips[onlyOnSix ? 1 : 0];
+/** Flows that start together share one search, since each would take the other's probe for a server. */
+const searches = new Map<string, Promise<string>>();
+
+/** UDP cannot tell which address answers, but of this machine's own it shows which has the port. */
+function choose(ips: string[], port: number): string | Promise<string> {
+  if (ips.length === 1) return ips[0];
+  const key = `${ips} ${port}`;
+  if (!searches.has(key)) {
+    searches.set(
+      key,
+      findTaken(ips, port).finally(() => searches.delete(key)),
+    );
+  }
+  return searches.get(key)!;
+}
+
+async function findTaken(ips: string[], port: number): Promise<string> {
+  for (const ip of ips) {
+    try {
+      const probe = await openSocket(ip, (socket, done) => socket.bind(port, ip, done));
+      await new Promise<void>((closed) => probe.close(closed));
+    } catch (error) {
+      if (errorCode(error) === "EADDRINUSE") return ip;
+    }
+  }
+  return ips[0];
 }
 
 export async function connectUdp(ips: string[], port: number): Promise<Wire> {
@@ -122,7 +161,9 @@ export async function connectUdp(ips: string[], port: number): Promise<Wire> {
   );
   socket.on("message", (datagram, source) => {
     // The runtime's `connect` only sets the destination, and lets anyone's datagrams in.
-    if (source.port === port && canonicalIp(source.address) === ip) flow.receive(datagram);
+    if (source.port === port && canonicalIp(source.address) === withoutZone(ip)) {
+      flow.receive(datagram);
+    }
   });
   return flow;
 }

@@ -1,8 +1,10 @@
 // Calls on sockets that the runtime does not offer. They need Linux and FFI, and do nothing without.
+import type { Socket } from "node:dgram";
 import type { TcpHandle } from "./handles.ts";
 import { type Libc, libc as loadLibc } from "./libc.ts";
 
 const SOL_SOCKET = 1;
+const SO_RCVBUF = 8;
 const SO_LINGER = 13;
 const EFD_CLOEXEC = 0o2000000;
 const SIOCOUTQ = 0x5411;
@@ -46,6 +48,17 @@ export function unsentBytes(socket: TcpHandle): number {
     libc!.ioctl(fd, SIOCOUTQ, count);
   });
   return state[0] === TCP_CLOSE ? 0 : count[0];
+}
+
+/** The runtime's own option and method for this only remember the number. */
+export function setReceiveBuffer(socket: Socket, size: number): void {
+  const handle = Object.getOwnPropertySymbols(socket)
+    .map((key) => Reflect.get(socket, key)?.handle).find(Boolean);
+  if (!libc || !handle?.fdForIpc) return;
+  withDescriptor(
+    handle,
+    (fd) => libc!.setsockopt(fd, SOL_SOCKET, SO_RCVBUF, Int32Array.of(size), 4),
+  );
 }
 
 function withDescriptor<T>(socket: TcpHandle, use: (fd: number) => T): T {

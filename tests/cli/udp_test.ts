@@ -1,5 +1,6 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
+import { setReceiveBuffer, takeControlOfSockets } from "../../lib/system/socket_options.ts";
 import { assert, assertBytes } from "../support/assert.ts";
 import { noise } from "../support/data.ts";
 import { patiently } from "../support/process.ts";
@@ -65,4 +66,43 @@ for (const ip of hasIpv6 ? ["127.0.0.1", "::1"] : ["127.0.0.1"]) {
       assert.equal(String((await patiently(once(client, "message")))[0]), "real");
     },
   );
+}
+
+const allowsLargeBuffers = Deno.build.os === "linux" &&
+  Number(Deno.readTextFileSync("/proc/sys/net/core/rmem_max")) >= 2 ** 20;
+
+if (allowsLargeBuffers) {
+  takeControlOfSockets();
+  scenario(
+    "a burst of 400 datagrams comes back, though it finds the tunnel stopped",
+    async (world) => {
+      const [server, client] = [await udpSocket(world), await udpSocket(world)];
+      for (const socket of [server, client]) setReceiveBuffer(socket, 2 ** 20);
+      server.on("message", (datagram, from) => server.send(datagram, from.port, from.address));
+      const target = `127.0.0.1:${server.address().port}/udp`;
+      const { port, connector } = await world.tunnel(["--allow", target], ["-L", `0:${target}`]);
+      let left = 400;
+      const all = new Promise((done) => client.on("message", () => --left || done()));
+      connector.kill("SIGSTOP");
+      for (let i = 0; i < 400; i++) {
+        await new Promise((sent) => client.send(noise(1300, i), port, "127.0.0.1", sent));
+      }
+      connector.kill("SIGCONT");
+      await patiently(all, () => `${left} more datagrams`);
+    },
+  );
+}
+
+if (hasIpv6) {
+  scenario("20 flows that start at once all find localhost's server on ::1", async (world) => {
+    const server = await udpSocket(world, "::1");
+    server.on("message", (datagram, from) => server.send(datagram, from.port, from.address));
+    const target = `localhost:${server.address().port}/udp`;
+    const { port } = await world.tunnel(["--allow", target], ["-L", `0:${target}`]);
+    const clients = await Promise.all(Array.from({ length: 20 }, () => udpSocket(world)));
+    await Promise.all(clients.map(async (client, i) => {
+      client.send(`${i}`, port, "127.0.0.1");
+      assert.equal(String((await patiently(once(client, "message")))[0]), `${i}`);
+    }));
+  });
 }
