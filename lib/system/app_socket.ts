@@ -1,7 +1,7 @@
 // The sockets of the programs whose streams are forwarded: dialling them, and accepting them.
 import type { HostPort } from "../address/address.ts";
 import { abortable, succeedsWithin } from "../stream/clock.ts";
-import { asError, type CulvertError } from "../stream/error.ts";
+import { asError, type CulvertError, errorCode } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import {
   bindings,
@@ -130,6 +130,13 @@ function serve<H extends Handle>(
   return () => clearInterval(reminder);
 }
 
+function bindTcp(server: TcpHandle, ip: string, port: number): number {
+  const status = ip.includes(":") ? server.bind6(ip, port, 0) : server.bind(ip, port);
+  if (status === 0 || errorCode(systemError(status)) !== "EINVAL") return status;
+  // The runtime's word for an address that the machine lacks, as it does ::1 with IPv6 off.
+  throw Object.assign(new Error("address not available"), { code: "EADDRNOTAVAIL" });
+}
+
 export function listenTcp(
   ips: string[],
   port: number,
@@ -139,7 +146,7 @@ export function listenTcp(
     const server = new (bindings().TCP)(SERVER);
     const stop = serve(
       server,
-      () => host.includes(":") ? server.bind6(host, port, 0) : server.bind(host, port),
+      () => bindTcp(server, host, port),
       newTcp,
       (client) => onClient(new TcpWire(client, clientFailed)),
     );

@@ -1,0 +1,61 @@
+// IPv4 and IPv6, on hosts that are set up in each way.
+import { assert } from "../support/assert.ts";
+import { canMakeNamespaces, namespace } from "../support/namespace.ts";
+import { skip } from "../support/needs.ts";
+import { CULVERT } from "../support/process.ts";
+import { scenario } from "../support/world.ts";
+
+function onHost(name, setUp, body) {
+  if (!canMakeNamespaces) return skip(name, "network namespaces cannot be made");
+  scenario(name, async (world) => {
+    const host = await namespace(world);
+    await host.run(setUp);
+    const culvert = (line) =>
+      host.spawn([...CULVERT, ...line.split(" "), "--json", "-k", world.key]);
+    await body({
+      ...host,
+      culvert,
+      async start(line, ports = 1) {
+        const process = culvert(line);
+        await process.event("listening", ports);
+        return process;
+      },
+      async echoes(address) {
+        const client = host.spawn(["socat", "-", address], { input: "hi", open: true });
+        assert.equal(await client.until(() => client.text), "hi");
+      },
+      accepts: (address) => host.run(`socat -u /dev/null ${address}`),
+      refuses: (address) => host.spawn(["socat", "-", address]).exits(1, /refused/),
+    }, world);
+  }, ["socat"]);
+}
+
+onHost(
+  "with IPv6 switched off, bare ports bind IPv4",
+  "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6",
+  async ({ start, echoes }) => {
+    await start("listen 9000 --echo --allow localhost:* --allow-listen 3 --allow-listen 5/udp");
+    await start(
+      "connect localhost:9000 -L 1 -L *:2 -R 3:localhost:1 -D 4 -R 5:localhost:5/udp -L 6:localhost:6/udp",
+      6,
+    );
+    for (const port of [1, 2, 3]) await echoes(`TCP4:127.0.0.1:${port}`);
+    await echoes("SOCKS4A:127.0.0.1:localhost:1,socksport=4");
+  },
+);
+
+onHost(
+  "with bindv6only, every interface is both families, and a port taken in one is taken",
+  "echo 1 > /proc/sys/net/ipv6/bindv6only",
+  async ({ start, culvert, echoes, accepts, spawn }) => {
+    await start("listen 9000 0.0.0.0:9001 --echo --allow-listen *:2 --allow localhost:7/udp", 2);
+    await start("connect 127.0.0.1:9000 -L *:1 -R *:2:localhost:1 -L *:3:localhost:7/udp", 3);
+    await accepts("TCP:[::1]:9000");
+    const server = spawn(["socat", "-dd", "UDP6-RECVFROM:7,fork", "PIPE"]);
+    await server.until(() => server.stderr.includes("receiving on"));
+    for (const ip of ["127.0.0.1", "[::1]"]) {
+      for (const to of [`TCP:${ip}:1`, `TCP:${ip}:2`, `UDP:${ip}:3`]) await echoes(to);
+    }
+    await culvert("listen 9001 --echo").exits(3, /already in use/);
+  },
+);
