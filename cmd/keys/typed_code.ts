@@ -55,7 +55,7 @@ export function withInvitation(flags: Flags, line: string): Flags | undefined {
     if (isPlace(words[0] ?? "") && !byName) added.positionals = [words[0]];
   }
   const [output] = after("-o").filter((file) => /^\w[^/\\:]*$/.test(file));
-  const hasEnd = (["output", "exec", "stdio", "local", "remote", "dynamic"] as const)
+  const hasEnd = (["output", "probe", "exec", "stdio", "local", "remote", "dynamic"] as const)
     .some((name) => flags[name]);
   if (output && !hasEnd && Deno.stdin.isTerminal() && Deno.stdout.isTerminal()) {
     added.output = output;
