@@ -23,7 +23,7 @@ function roff(text: string): string {
 }
 
 function item(term: string, meaning: string): string {
-  return `.TP\n\\fB${roff(term)}\\fR\n${roff(meaning)}`;
+  return `.TP 4\n\\fB${roff(term)}\\fR\n${roff(meaning)}`;
 }
 
 function flagItem(name: FlagName): string {
