@@ -13,6 +13,7 @@ import { checkStdioCarrier, confineConnector, connectPlanOf } from "./flags/conn
 import { legacyOf } from "./flags/legacy.ts";
 import { openControl } from "./flags/link.ts";
 import { needsName } from "./flags/names.ts";
+import { setUpNetwork } from "./flags/network.ts";
 import type { Flags } from "./flags/parse.ts";
 import { connectorCredentials, type Loaded } from "./keys/credentials.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
@@ -24,6 +25,7 @@ import { runUntilHangUp } from "./stream/hang_up.ts";
 import { runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Promise<void> {
+  setUpNetwork(flags, reporter);
   const plan = await connectPlanOf(flags);
   const { address, meeting, proxy, forwards, timing } = plan;
   const reach = (signal: AbortSignal): Promise<Wire> => dial(address!, { proxy, signal });

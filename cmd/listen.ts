@@ -17,6 +17,7 @@ import { addressesOf, openControl, timingOf } from "./flags/link.ts";
 import { checkServices, confineListener } from "./flags/listen.ts";
 import { meetingOf, needsName } from "./flags/names.ts";
 import { joinHostsAndPorts, portAfterQuiet } from "./flags/netcat.ts";
+import { setUpNetwork } from "./flags/network.ts";
 import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";
@@ -30,6 +31,7 @@ import { openEnd } from "./stream/ends.ts";
 import { acceptFirst, runLegacy } from "./stream/legacy.ts";
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+  setUpNetwork(flags, reporter);
   flags = { ...flags, positionals: joinHostsAndPorts(flags.positionals) };
   const stray = portAfterQuiet(Deno.args, flags.positionals);
   if (stray) {

@@ -7,6 +7,7 @@ import { usage } from "../lib/stream/error.ts";
 import { parseEach } from "../lib/tunnel/options.ts";
 import { addressesOf, openControl, socketPaths, timingOf } from "./flags/link.ts";
 import { operatingPaths } from "./flags/operating.ts";
+import { setUpNetwork } from "./flags/network.ts";
 import type { Flags } from "./flags/parse.ts";
 import { loadKey } from "./keys/secrets.ts";
 import { collectGarbage } from "./process/collect.ts";
@@ -21,6 +22,7 @@ const GRACE_MS = 2000;
 const NAMES_PER_COLLECTION = 512;
 
 export async function run(flags: Flags, reporter: Reporter): Promise<void> {
+  setUpNetwork(flags, reporter);
   if (flags.positionals.length === 0) {
     throw usage("the address is missing", "for example: culvert relay -k relay.key 9000");
   }

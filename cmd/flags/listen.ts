@@ -1,5 +1,5 @@
 // What the flags of `listen` allow together, and the permissions that they take.
-import type { Address } from "../../lib/address/address.ts";
+import { type Address, socketPathIn } from "../../lib/address/address.ts";
 import { usage } from "../../lib/stream/error.ts";
 import type { Services } from "../../lib/tunnel/listener/services.ts";
 import type { Meeting } from "../../lib/tunnel/names/meeting.ts";
@@ -26,7 +26,7 @@ export function confineListener(
   const relays = meeting?.relays.map(({ place }) => place) ?? [];
   const written = [
     ...socketPaths(relays),
-    ...[...places, ...flags.positionals].flatMap((place) => /^unix:(.*)/is.exec(place)?.[1] ?? []),
+    ...[...places, ...flags.positionals].flatMap((place) => socketPathIn(place) ?? []),
     ...outputPaths(flags),
     operatingPaths(flags),
   ].flat();

@@ -37,7 +37,16 @@ export type Use = "listen" | "connect";
 /** The size of `sun_path`, less its terminator. That of macOS is the smallest in common use. */
 const MAX_SOCKET_PATH = globalThis.navigator?.platform?.startsWith("Linux") ? 107 : 103;
 
+let portOfService: (name: string) => number | undefined = () => undefined;
+
+/** Lets a port be written as a name, such as `ssh`, that `lookUp` knows. */
+export function nameServices(lookUp: typeof portOfService): void {
+  portOfService = lookUp;
+}
+
 export function parsePort(text: string, use: Use): number {
+  const named = /^[a-z][\w-]*$/i.test(text) && portOfService(text.toLowerCase());
+  if (named) return named;
   const lowest = use === "listen" ? 0 : 1;
   if (/^\d{1,5}$/.test(text) && Number(text) >= lowest && Number(text) <= 65535) {
     return Number(text);
@@ -60,15 +69,27 @@ export function parsePortRange(text: string, use: Use): PortRange {
 
 export function parseHost(text: string, use: Use): string {
   if (use === "listen" && (text === "" || text === "*")) return "";
-  const bracketed = /^\[(.*:.*)\]$/.exec(text)?.[1];
-  const ip = canonicalIp(bracketed ?? text);
+  // ssh takes any host in brackets, and writes them itself in `-W [%h]:%p`.
+  const host = /^\[(.+)\]$/.exec(text)?.[1] ?? text;
+  if (use === "listen" && host === "*") return "";
+  // A URL writes the % of a zone as %25.
+  const ip = canonicalIp(host.replace(/%25(?=[a-z])/i, "%"));
   if (ip) return ip;
   // Written out with its port, this one name would read as a socket path.
-  if (text.toLowerCase() === "unix") throw usage('a host called "unix" must be written "unix."');
-  if (text.length <= 253 && /^\w[\w-]*(\.\w[\w-]*)*\.?$/.test(text)) return text.toLowerCase();
+  const name = inAscii(host).toLowerCase();
+  if (name === "unix") throw usage('a host called "unix" must be written "unix."');
+  if (name.length <= 253 && /^\w[\w-]*(\.\w[\w-]*)*\.?$/.test(name)) {
+    return canonicalIp(name) ?? name;
+  }
   throw usage(
     text ? `${quote(text)} is not a host name or an IP address` : "the host is missing",
   );
+}
+
+/** An international name as DNS holds it. Any other text is left as it is. */
+function inAscii(name: string): string {
+  if (!/\P{ASCII}/u.test(name) || !/^[\p{L}\p{M}\p{N}_.-]+$/u.test(name)) return name;
+  return URL.parse(`ws://${name}`)?.hostname ?? name;
 }
 
 /** Splits at the last colon. The host is undefined when there is none. */
@@ -93,22 +114,29 @@ export function parseHostPort(text: string, use: Use): HostPort {
 
 export function parseUnix(path: string): UnixAddress {
   if (path === "" || /\p{Cc}/u.test(path)) throw usage(`${quote(path)} is not a socket path`);
-  if (utf8(path).length > MAX_SOCKET_PATH) {
+  if (utf8(path.replace(/^@/, "")).length > MAX_SOCKET_PATH) {
     throw usage(`the socket path ${quote(path)} is longer than ${MAX_SOCKET_PATH} bytes`);
   }
   return { kind: "unix", path };
 }
 
+/** The path, if `text` names a Unix socket. One that starts as no host can needs no `unix:`. */
+export function socketPathIn(text: string): string | undefined {
+  return /^(?:unix:|(?=@|\.{0,2}\/))(.*)/is.exec(text)?.[1];
+}
+
 /** `HOST:PORT`, `HOST:PORT/udp` or `unix:PATH`. */
 export function parseTarget(text: string, use: Use): Target {
-  if (text.startsWith("unix:")) return parseUnix(text.slice("unix:".length));
-  if (text.endsWith("/udp")) return { kind: "udp", ...parseHostPort(text.slice(0, -4), use) };
-  return { kind: "tcp", ...parseHostPort(text, use) };
+  const path = socketPathIn(text);
+  if (path !== undefined) return parseUnix(path);
+  const kind = /\/udp$/i.test(text) ? "udp" : "tcp";
+  return { kind, ...parseHostPort(text.replace(/\/(udp|tcp)$/i, ""), use) };
 }
 
 export function parseAddress(text: string, use: Use): Address {
   if (text === "-") return { kind: "stdio" };
-  if (text.startsWith("unix:")) return parseUnix(text.slice("unix:".length));
+  const path = socketPathIn(text);
+  if (path !== undefined) return parseUnix(path);
   if (text.startsWith("exec:")) {
     const command = text.slice("exec:".length);
     if (use === "listen") throw usage("exec: is an address for connect", "see --exec for listen");

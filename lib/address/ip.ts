@@ -7,11 +7,14 @@ import { quote } from "../stream/text.ts";
  * `::ffff:127.0.0.1` all give `127.0.0.1`.
  */
 export function canonicalIp(text: string): string | undefined {
-  return ipaddr.isValid(text) ? ipaddr.process(text).toString() : undefined;
+  const bare = withoutZone(text);
+  if (!ipaddr.isValid(bare)) return;
+  const ip = ipaddr.process(bare);
+  return ip.toString() + (ip.kind() === "ipv6" ? text.slice(bare.length) : "");
 }
 
 export function ipToBytes(ip: string): number[] {
-  return ipaddr.process(ip).toByteArray();
+  return ipaddr.process(withoutZone(ip)).toByteArray();
 }
 
 export function ipFromBytes(bytes: Uint8Array): string {
@@ -20,7 +23,7 @@ export function ipFromBytes(bytes: Uint8Array): string {
 
 /** What kind of address it is, such as "loopback", "private" or "multicast". */
 export function ipRange(ip: string): string {
-  return ipaddr.process(ip).range();
+  return ipaddr.process(withoutZone(ip)).range();
 }
 
 export function isUnspecified(ip: string): boolean {
@@ -34,7 +37,8 @@ export interface Network {
 
 /** Reads `10.0.0.0/8`, `fd00::/8` or a single address. */
 export function parseNetwork(text: string): Network {
-  const [, address, length] = /^\[?([^/\]]*)\]?(?:\/(\d{1,3}))?\]?$/.exec(text) ?? [];
+  const [, zoned = "", length] = /^\[?([^/\]]*)\]?(?:\/(\d{1,3}))?\]?$/.exec(text) ?? [];
+  const address = withoutZone(zoned);
   // Shorthand such as `10.1` or `010.0.0.1` seldom means what its writer thinks.
   if (!address || !ipaddr.IPv4.isValidFourPartDecimal(address) && !ipaddr.IPv6.isValid(address)) {
     throw usage(`${quote(text)} is not an IP address or a CIDR block`);
@@ -48,7 +52,7 @@ export function parseNetwork(text: string): Network {
   }
   return {
     has(ip): boolean {
-      const candidate = ipaddr.process(ip);
+      const candidate = ipaddr.process(withoutZone(ip));
       return candidate.kind() === base.kind() && candidate.match(base, prefix);
     },
   };

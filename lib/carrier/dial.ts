@@ -14,6 +14,7 @@ import {
 import { describeExit, runCommand } from "../system/command.ts";
 import { type Proxy, throughProxy } from "./proxy.ts";
 import { connectToAny, resolve } from "../system/resolve.ts";
+import { systemPath } from "../system/socket_file.ts";
 import { openStdio } from "../system/stdio.ts";
 
 export interface DialOptions {
@@ -37,7 +38,7 @@ export async function dial(address: Address, options: DialOptions = {}): Promise
       return new ConnWire(
         await hop(
           `cannot connect to ${formatAddress(address)}`,
-          Deno.connect({ transport: "unix", path: address.path }),
+          Deno.connect({ transport: "unix", path: systemPath(address.path) }),
         ),
       );
     default:

@@ -6,7 +6,7 @@ import { type Address, formatAddress, type HostPort } from "../address/address.t
 import { canonicalIp, type Network } from "../address/ip.ts";
 import { needDeno } from "../system/handles.ts";
 import { BACKLOG, bindAll, resolveForListening } from "../system/resolve.ts";
-import { closerOf, removeStaleSocket } from "../system/socket_file.ts";
+import { closerOf, removeStaleSocket, systemPath } from "../system/socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */
 const ACCEPT_PAUSE_MS = 100;
@@ -100,7 +100,8 @@ async function bind(
 ): Promise<{ sockets: Deno.Listener[]; bound: Address }> {
   if (address.kind === "unix") {
     await removeStaleSocket(address.path);
-    return { sockets: [Deno.listen({ transport: "unix", path: address.path })], bound: address };
+    const socket = Deno.listen({ transport: "unix", path: systemPath(address.path) });
+    return { sockets: [socket], bound: address };
   }
   const all = await bindAll(await resolveForListening(address.host), address.port, (host, port) => {
     const socket = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });

@@ -13,9 +13,10 @@ import {
   systemError,
   type TcpHandle,
 } from "./handles.ts";
+import { bindSix, enterZone } from "./ipv6_sockets.ts";
 import { resetOnExit } from "./socket_options.ts";
 import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
-import { closerOf, removeStaleSocket } from "./socket_file.ts";
+import { closerOf, removeStaleSocket, systemPath } from "./socket_file.ts";
 import { SocketWire, type ToError } from "./socket_wire.ts";
 import { TcpWire } from "./tcp_wire.ts";
 
@@ -61,7 +62,9 @@ export function connectTcp(
   return connectToAny(ips, signal, (ip, attempt) => {
     const handle = newTcp();
     const start = (request: Request): number =>
-      ip.includes(":") ? handle.connect6(request, ip, port) : handle.connect(request, ip, port);
+      ip.includes(":")
+        ? handle.connect6(request, enterZone(handle, ip), port)
+        : handle.connect(request, ip, port);
     return connect(handle, start, () => {
       resetOnExit(handle, "on");
       return new TcpWire(handle, toError);
@@ -91,7 +94,7 @@ export async function connectFrom(
 export function connectUnix(path: string, toError: ToError, signal: AbortSignal): Promise<Wire> {
   const handle = new (bindings().Pipe)(CLIENT);
   const wrap = (): Wire => new SocketWire(handle, toError);
-  return connect(handle, (request) => handle.connect(request, path), wrap, signal);
+  return connect(handle, (request) => handle.connect(request, systemPath(path)), wrap, signal);
 }
 
 /** Takes over the descriptor of a pipe, and makes it non-blocking. */
@@ -131,6 +134,7 @@ function serve<H extends Handle>(
 }
 
 function bindTcp(server: TcpHandle, ip: string, port: number): number {
+  if (ip.includes("%")) return bindSix(server, ip, port, BACKLOG);
   const status = ip.includes(":") ? server.bind6(ip, port, 0) : server.bind(ip, port);
   if (status === 0 || errorCode(systemError(status)) !== "EINVAL") return status;
   // The runtime's word for an address that the machine lacks, as it does ::1 with IPv6 off.
@@ -167,7 +171,7 @@ export async function listenUnix(
   const server = new Pipe(SERVER);
   const stop = serve(
     server,
-    () => server.bind(path),
+    () => server.bind(systemPath(path)),
     () => new Pipe(CLIENT),
     (client) => onClient(new SocketWire(client, clientFailed)),
   );

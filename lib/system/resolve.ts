@@ -6,6 +6,7 @@ import { lookUp } from "./lookup.ts";
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
 const HEAD_START_MS = 250;
 const BIND_LOOKUP_MS = 10_000;
+const LOOPBACKS = ["127.0.0.1", "::1"];
 /** Connections that the kernel holds for each of our TCP ports until they are accepted. */
 export const BACKLOG = 4096;
 
@@ -15,10 +16,14 @@ export async function resolve(
   signal?: AbortSignal,
   holder?: unknown,
 ): Promise<string[]> {
-  if (host === "localhost") return ["127.0.0.1", "::1"];
+  if (/^localhost\.?$/.test(host)) return [...LOOPBACKS];
   const ip = canonicalIp(host);
   if (ip) return [ip];
-  return await lookUp(host, signal, holder);
+  return await lookUp(host, signal, holder).catch((error) => {
+    // RFC 6761 gives these names to loopback, and curl knows it where the resolver does not.
+    if (/\.localhost\.?$/.test(host) && !signal?.aborted) return [...LOOPBACKS];
+    throw error;
+  });
 }
 
 /** Connects to whichever of `ips` answers first. Fails with the error of the first. */

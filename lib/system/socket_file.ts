@@ -1,7 +1,19 @@
 import { errorCode, ignore } from "../stream/error.ts";
+import { IS_LINUX } from "./platform.ts";
+
+/** On Linux, `@name` is a socket with no file, and so with no mode. */
+export function isAbstract(path: string): boolean {
+  return IS_LINUX && path.startsWith("@");
+}
+
+/** What the system calls the socket at `path`. */
+export function systemPath(path: string): string {
+  return isAbstract(path) ? `\0${path.slice(1)}` : path;
+}
 
 /** Clears the way to listen on `path`. Only a socket that nobody listens on is removed. */
 export async function removeStaleSocket(path: string): Promise<void> {
+  if (isAbstract(path)) return;
   const info = await Deno.lstat(path).catch(ignore);
   if (!info) return;
   if (!info.isSocket) throw new Error("a file that is not a socket is in the way");
@@ -16,6 +28,7 @@ export async function removeStaleSocket(path: string): Promise<void> {
 
 /** Gives the way to close `socket`, which is at `path`, and to remove that file if it is still its own. */
 export function closerOf(socket: Pick<Deno.Listener, "close" | "unref">, path: string): () => void {
+  if (isAbstract(path)) return () => socket.close();
   const ours = identify(path);
   return () => {
     // On closing, the runtime removes whatever is at the path, another's live socket included.

@@ -25,7 +25,7 @@ export function streamRequest(target: Target | undefined): Request {
 
 /** What `-W` and `open` take: a place that carries a stream. */
 export function parseDestination(text: string): Target {
-  const target = parseTarget(text.startsWith("/") ? `unix:${text}` : text, "connect");
+  const target = parseTarget(text, "connect");
   if (target.kind !== "udp") return target;
   throw usage("it carries a stream, not datagrams", "use a local forward (-L) for /udp");
 }

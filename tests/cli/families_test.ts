@@ -59,3 +59,40 @@ onHost(
     await culvert("listen 9001 --echo").exits(3, /already in use/);
   },
 );
+
+onHost(
+  "an abstract socket works in every position, and makes no file",
+  "true",
+  async (host, world) => {
+    await host.start("listen unix:@door @side --to unix:@5 --allow @1 --allow-listen unix:@2", 2);
+    const server = host.spawn(["socat", "-dd", "ABSTRACT-LISTEN:5,fork", "PIPE"]);
+    await server.until(() => server.stderr.includes("listening on"));
+    await host.start("connect unix:@door -L unix:@1 -R @2:unix:@1 -L @3:@1", 3);
+    for (const name of [1, 2, 3]) await host.echoes(`ABSTRACT-CONNECT:${name}`);
+    await host.culvert("connect @side -n -W @1").exits(0);
+    await host.culvert("listen unix:@door --echo").exits(3, /already in use/);
+    assert.deepEqual(Array.from(Deno.readDirSync(world.folder), ({ name }) => name).sort(), [
+      "culvert",
+      "key",
+    ]);
+  },
+);
+
+onHost(
+  "zones, names of ports and hosts in brackets work in every position",
+  "ip link set lo down; ip link set lo name l-0; ip link set l-0 up; ip addr add fe80::1/64 dev l-0 nodad",
+  async ({ start, culvert, echoes }) => {
+    const ip = "[fe80::1%l-0]";
+    await start(
+      `listen ${ip}:http --echo --allow ${ip}:1 --allow [localhost]:ssh --allow-listen ${ip}:2`,
+    );
+    await start(
+      `connect ${ip}:www -L ${ip}:1 -R ${ip}:2:${ip}:1 -L ssh:${ip}:1 -L 3:localhost.:ssh`,
+      4,
+    );
+    for (const to of [`${ip}:1`, `${ip}:2`, "127.0.0.1:22", "127.0.0.1:3"]) {
+      await echoes(`TCP:${to}`);
+    }
+    await culvert(`connect ${ip}:80 -n -W [localhost]:ssh`).exits(0);
+  },
+);

@@ -30,7 +30,7 @@ const FORMS: Record<ForwardKind, string> = {
 export function parseForward(kind: ForwardKind, text: string): Forward[] {
   const invalid = (message: string): CulvertError =>
     usage(message, `the form is ${FORMS[kind]}, and either side may be a socket path`);
-  const [, spec, suffix] = /^(.*\d)\/(udp|tcp)$/is.exec(text) ?? [text, text];
+  const [, spec, suffix] = /^(.*(?:\d|(?<!unix):[\w-]+))\/(udp|tcp)$/is.exec(text) ?? [text, text];
   const protocol = suffix?.toLowerCase() === "udp" ? "udp" : "tcp";
   const fields = splitFields(spec);
   // As in ssh, the number of fields tells whether the first is a BIND.
@@ -39,8 +39,10 @@ export function parseForward(kind: ForwardKind, text: string): Forward[] {
     fields.slice(0, fields.length - targetWidth),
     fields.slice(fields.length - targetWidth),
   ];
+  // The address 0 is every interface, but in `-L 0:80` it is a port that lacks its host.
+  const takesBind = to.length > 0 || kind === "dynamic";
   if (from.length > 2) throw invalid("it has too many parts; an IPv6 address needs brackets");
-  if (from.length === 2 && /^[\d-]+$/.test(from[0])) {
+  if (from.length === 2 && /^[\d-]+$/.test(from[0]) && !(from[0] === "0" && takesBind)) {
     throw invalid(`the target ${quote(from[1])} needs both a host and a port`);
   }
   if (kind === "dynamic" && to.length > 0) throw invalid("a SOCKS proxy takes no target");
@@ -57,16 +59,16 @@ export function parseForward(kind: ForwardKind, text: string): Forward[] {
   return listens.map((listen, index) => ({ kind, listen, target: targets?.[index] }));
 }
 
-/** Splits at colons, but not inside brackets or after the `unix` of `unix:PATH`. */
+/** Splits at colons, but not inside brackets, after a backslash or after the `unix` of `unix:PATH`. */
 function splitFields(text: string): string[] {
   return Array.from(
-    `${text}:`.matchAll(/(\[[^\]]*\]|unix:(?![\d-]+:)[^:]*|[^:]*):/g),
-    ([, field]) => field,
+    `${text}:`.matchAll(/(\[[^\]]*\]|(?:unix:(?![\d-]+:))?(?:\\:|[^:])*):/g),
+    ([, field]) => field.replaceAll("\\:", ":").replace(/^\[(.*[/@].*)\]$/s, "$1"),
   );
 }
 
 function isPath(field: string): boolean {
-  return field.startsWith("unix:") || field.includes("/") && !/^[\d-]+\//.test(field);
+  return /^(unix:|@)/.test(field) || field.includes("/") && !/^[\d-]+\//.test(field);
 }
 
 function expand(fields: string[], kind: "tcp" | "udp", use: Use): Target[] {

@@ -4,6 +4,7 @@ import {
   parsePortRange,
   parseUnix,
   type PortRange,
+  socketPathIn,
   splitHostPort,
   type Target,
 } from "../../address/address.ts";
@@ -66,10 +67,11 @@ function parseRule(
   parseHostPart: (host?: string) => Pick<NetworkRule, "name" | "ip">,
 ): Rule {
   return within(`the rule ${quote(text)}`, () => {
-    if (/^unix:/i.test(text)) return { ...parseUnix(text.slice("unix:".length)), text };
+    const path = socketPathIn(text);
+    if (path !== undefined) return { ...parseUnix(path), text };
     const [, rest, protocol = "tcp"] = /^(.*?)(?:\/(udp|tcp))?$/is.exec(text)!;
     const [host, ports] = splitHostPort(rest);
-    const hostPart = parseHostPart(host);
+    const hostPart = parseHostPart(host?.replace(/^\[([^:\]]+)\]$/, "$1"));
     return {
       kind: protocol.toLowerCase() as "tcp" | "udp",
       ports: ports === "*" ? { first: 0, last: 65535 } : parsePortRange(ports, "listen"),

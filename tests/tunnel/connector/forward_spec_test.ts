@@ -36,6 +36,13 @@ Deno.test("forwards read as ssh's do", () => {
       ["80:/run/db", "localhost:80 > unix:/run/db"],
       ["[::1]:80:unix:db.sock", "[::1]:80 > unix:db.sock"],
       ["./here:db:81", "unix:./here > db:81"],
+      ["[localhost]:80:[10.0.0.1]:81", "localhost:80 > 10.0.0.1:81"],
+      ["0:80:[DB]:81", "0.0.0.0:80 > db:81"],
+      ["[/a:b]:/c\\:d", "unix:/a:b > unix:/c:d"],
+      ["@a:unix:@b", "unix:@a > unix:@b"],
+      ["80:unix:run/udp", "localhost:80 > unix:run/udp"],
+      ["80:[fe80::01%25br-lan.2]:81", "localhost:80 > [fe80::1%br-lan.2]:81"],
+      ["80:Bücher.example:81", "localhost:80 > xn--bcher-kva.example:81"],
       ["unix:a:unix:b", "unix:a > unix:b"],
       ["80-81:db:90-91", "localhost:80 > db:90", "localhost:81 > db:91"],
     ]
