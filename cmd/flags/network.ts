@@ -1,14 +1,29 @@
 // The flags that hold for every socket of the process.
 import { nameServices } from "../../lib/address/address.ts";
+import { usage } from "../../lib/stream/error.ts";
+import { quote } from "../../lib/stream/text.ts";
+import { useOnlyFamily } from "../../lib/system/family.ts";
 import { portOfService } from "../../lib/system/services.ts";
-import { isAbstract } from "../../lib/system/socket_file.ts";
+import { isAbstract, setSocketMode } from "../../lib/system/socket_file.ts";
 import type { Reporter } from "../report/reporter.ts";
 import type { Flags } from "./parse.ts";
 
 /** Call it before any address is read. */
 export function setUpNetwork(flags: Flags, reporter: Reporter): void {
   nameServices(portOfService);
+  if (flags.ipv4 || flags.ipv6) useOnlyFamily(flags.ipv4 ? 4 : 6);
+  if (flags["socket-mode"]) setSocketMode(parseMode(flags["socket-mode"]));
   if (flags.control && isAbstract(flags.control)) {
     reporter.warn("an abstract socket has no mode, so every user here can read the status");
   }
+}
+
+/** TOML's `0o660` arrives as 432, so a mode that shuts its owner out needs a leading 0. */
+function parseMode(text: string): number {
+  const digits = /^(?:0o?(?=...$)|(?=[067]))([0-7]{3})$/.exec(text)?.[1];
+  if (digits) return parseInt(digits, 8);
+  throw usage(
+    `--socket-mode: ${quote(text)} is not a mode such as 600 or 0660`,
+    'in a config file, write socket-mode = "660"',
+  );
 }

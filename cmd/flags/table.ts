@@ -48,6 +48,9 @@ export const FLAGS = {
   "input": { value: "FILE", help: "read FILE in place of stdin" },
 
   "no-stdin": { short: "n", help: "do not read stdin" },
+  "ipv4": { short: "4", help: "use IPv4 only" },
+  "ipv6": { short: "6", help: "use IPv6 only" },
+  "socket-mode": { value: "OCTAL", help: "the mode of the Unix sockets that this end makes" },
   "timeout": { value: "DURATION", help: "for connecting and the handshake (10s)" },
   "keepalive": { value: "DURATION", help: "a link silent for three of these is dead (10s)" },
   "resume": { value: "DURATION", help: "how long open streams wait for a new link" },
@@ -73,6 +76,7 @@ const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const NAME: FlagName[] = ["name", "relay", "no-direct"];
 const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log"];
+const SOCKETS: FlagName[] = ["ipv4", "ipv6", "socket-mode"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
 const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic", "no-shell"];
 
@@ -88,6 +92,7 @@ export const COMMAND_FLAGS = {
     "relay-key",
     "proxy",
     "header",
+    ...SOCKETS,
     ...LINK,
     ...STREAM,
   ],
@@ -103,10 +108,11 @@ export const COMMAND_FLAGS = {
     "probe",
     "compress",
     "pad",
+    ...SOCKETS,
     ...LINK,
     ...STREAM,
   ],
-  "relay": ["key", "open", "from", "timeout", "keepalive", "control", "log", "config"],
+  "relay": ["key", "open", "from", ...SOCKETS, "timeout", "keepalive", "control", "log", "config"],
   "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],
@@ -122,6 +128,7 @@ export const COMMANDS = Object.keys(COMMAND_FLAGS) as Command[];
 export const EXCLUSIVE: FlagName[][] = [
   ["to", "exec", "echo"],
   ["key", "open"],
+  ["ipv4", "ipv6"],
   ["verbose", "quiet"],
   ["progress", "no-progress"],
 ];

@@ -1,5 +1,6 @@
 import { fastestBackend } from "../../lib/crypto/chacha.ts";
 import "../../lib/system/native_cipher.ts";
+import { setsSocketMode } from "../../lib/system/socket_file.ts";
 import { takeControlOfSockets } from "../../lib/system/socket_options.ts";
 import { descriptorLimit } from "../../lib/system/inherited.ts";
 import { granted, keepOnly, type Needs } from "./permissions.ts";
@@ -9,6 +10,6 @@ import type { Reporter } from "../report/reporter.ts";
 export function confine(needs: Needs, reporter: Reporter, paths: string[] = []): void {
   takeControlOfSockets();
   descriptorLimit();
-  keepOnly(needs, paths);
+  keepOnly({ ...needs, sys: needs.sys || setsSocketMode() }, paths);
   reporter.report({ event: "started", backend: fastestBackend.name, permissions: granted() });
 }

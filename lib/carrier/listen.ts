@@ -4,9 +4,11 @@ import { CulvertError, describe, errorCode, usage } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { type Address, formatAddress, type HostPort } from "../address/address.ts";
 import { canonicalIp, type Network } from "../address/ip.ts";
+import { listenSixAlone, takesSixAlone } from "../system/app_socket.ts";
+import { isOfFamily } from "../system/family.ts";
 import { needDeno } from "../system/handles.ts";
 import { BACKLOG, bindAll, resolveForListening } from "../system/resolve.ts";
-import { closerOf, removeStaleSocket, systemPath } from "../system/socket_file.ts";
+import { closerOf, removeStaleSocket, systemPath, withSocketMode } from "../system/socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */
 const ACCEPT_PAUSE_MS = 100;
@@ -64,58 +66,64 @@ export async function listen(address: Address, receiver: Receiver): Promise<List
   }
   needDeno("listening");
   const websocket = address.kind === "ws" ? await import("./websocket.ts") : undefined;
-  const { sockets, bound } = await bind(address).catch((error) => {
+  const stop = new AbortController();
+  function receive(wire: Wire, route: Incoming["route"]): void {
+    if (route && !isOfFamily(route.source.host)) return wire.abort("it is of the other family");
+    receiver.receive({
+      wire,
+      route,
+      origin: formatAddress(route ? { kind: "tcp", ...route.source } : address),
+      upgrade: websocket && "path" in address
+        ? (signal) => websocket.upgradeServer(wire, address.path, signal)
+        : undefined,
+    });
+  }
+  const { sockets, bound } = await bind(address, receive).catch((error) => {
     throw cannotListen(formatAddress(address), error);
   });
-  const stop = new AbortController();
-  const closers = sockets.map((socket) =>
-    address.kind === "unix" ? closerOf(socket, address.path) : () => socket.close()
-  );
-  for (const socket of sockets) {
-    acceptAll(socket, receiver, stop.signal, (conn) => {
-      const wire = new ConnWire(conn);
-      const route = routeOf(conn);
-      return {
-        wire,
-        route,
-        origin: formatAddress(route ? { kind: "tcp", ...route.source } : bound),
-        upgrade: websocket && "path" in address
-          ? (signal) => websocket.upgradeServer(wire, address.path, signal)
-          : undefined,
-      };
-    });
+  for (const { socket } of sockets) {
+    if (socket) acceptAll(socket, { shed: () => receiver.shed(), receive }, stop.signal);
   }
   return {
     address: bound,
     close(): void {
       if (stop.signal.aborted) return;
       stop.abort();
-      for (const close of closers) close();
+      for (const { close } of sockets) close();
     },
   };
 }
 
+type Receive = (wire: Wire, route: Incoming["route"]) => void;
+
+/** One with no `socket` accepts by itself, and passes its connections to `receive`. */
 async function bind(
   address: Exclude<Address, { kind: "stdio" | "exec" }>,
-): Promise<{ sockets: Deno.Listener[]; bound: Address }> {
+  receive: Receive,
+): Promise<{ sockets: { socket?: Deno.Listener; close(): void }[]; bound: Address }> {
   if (address.kind === "unix") {
     await removeStaleSocket(address.path);
-    const socket = Deno.listen({ transport: "unix", path: systemPath(address.path) });
-    return { sockets: [socket], bound: address };
+    const path = systemPath(address.path);
+    const socket = withSocketMode(() => Deno.listen({ transport: "unix", path }));
+    return { sockets: [{ socket, close: closerOf(socket, address.path) }], bound: address };
   }
-  const all = await bindAll(await resolveForListening(address.host), address.port, (host, port) => {
-    const socket = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
-    return { host, port: socket.addr.port, socket, close: () => socket.close() };
-  });
-  const [{ host, port }] = all;
-  return { sockets: all.map(({ socket }) => socket), bound: { ...address, host, port } };
+  const sockets = await bindAll(
+    await resolveForListening(address.host),
+    address.port,
+    (host, port) => {
+      if (takesSixAlone(host)) return listenSixAlone(host, port, receive);
+      const socket = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
+      return { host, port: socket.addr.port, socket, close: () => socket.close() };
+    },
+  );
+  const [{ host, port }] = sockets;
+  return { sockets, bound: { ...address, host, port } };
 }
 
 async function acceptAll(
   socket: Deno.Listener,
-  receiver: Receiver,
+  receiver: { shed(): boolean; receive: Receive },
   signal: AbortSignal,
-  wrap: (conn: Deno.Conn) => Incoming,
 ): Promise<void> {
   while (!signal.aborted) {
     let conn: Deno.Conn;
@@ -129,7 +137,7 @@ async function acceptAll(
       continue;
     }
     if (signal.aborted) conn.close();
-    else receiver.receive(wrap(conn));
+    else receiver.receive(new ConnWire(conn), routeOf(conn));
   }
 }
 

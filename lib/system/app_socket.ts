@@ -1,5 +1,6 @@
 // The sockets of the programs whose streams are forwarded: dialling them, and accepting them.
 import type { HostPort } from "../address/address.ts";
+import { canonicalIp } from "../address/ip.ts";
 import { abortable, succeedsWithin } from "../stream/clock.ts";
 import { asError, type CulvertError, errorCode } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
@@ -13,16 +14,19 @@ import {
   systemError,
   type TcpHandle,
 } from "./handles.ts";
+import { isOfFamily, mustShutOutFour } from "./family.ts";
 import { bindSix, enterZone } from "./ipv6_sockets.ts";
-import { resetOnExit } from "./socket_options.ts";
+import { controlsSockets, resetOnExit } from "./socket_options.ts";
 import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
-import { closerOf, removeStaleSocket, systemPath } from "./socket_file.ts";
+import { closerOf, removeStaleSocket, systemPath, withSocketMode } from "./socket_file.ts";
 import { SocketWire, type ToError } from "./socket_wire.ts";
 import { TcpWire } from "./tcp_wire.ts";
 
 const REMINDER_MS = 500;
 /** A socket cannot be reset until it has connected, so a dial that is given up gets this long to. */
 const ABANDONED_DIAL_MS = 500;
+
+const lost: ToError = (cause) => asError(cause, "broken", "the connection was lost");
 
 /** Runs `start`, and makes a wire the moment that it has connected. */
 async function connect(
@@ -86,7 +90,6 @@ export async function connectFrom(
     handle.getsockname(bound);
     return six ? handle.connect6(request, host, port) : handle.connect(request, host, port);
   }
-  const lost: ToError = (cause) => asError(cause, "broken", "the connection was lost");
   const wire = await connect(handle, start, () => new SocketWire(handle, lost), signal);
   return { wire, port: bound.port };
 }
@@ -133,8 +136,19 @@ function serve<H extends Handle>(
   return () => clearInterval(reminder);
 }
 
+/** Whether a port on `ip` has to, and can, be made so that IPv4 does not reach it. */
+export function takesSixAlone(ip: string): boolean {
+  return mustShutOutFour(ip) && controlsSockets();
+}
+
+function endOf(client: TcpHandle, which: "getsockname" | "getpeername"): HostPort {
+  const name = { address: "::", port: 0 };
+  client[which](name);
+  return { host: canonicalIp(name.address) ?? name.address, port: name.port };
+}
+
 function bindTcp(server: TcpHandle, ip: string, port: number): number {
-  if (ip.includes("%")) return bindSix(server, ip, port, BACKLOG);
+  if (ip.includes("%") || takesSixAlone(ip)) return bindSix(server, ip, port, BACKLOG);
   const status = ip.includes(":") ? server.bind6(ip, port, 0) : server.bind(ip, port);
   if (status === 0 || errorCode(systemError(status)) !== "EINVAL") return status;
   // The runtime's word for an address that the machine lacks, as it does ::1 with IPv6 off.
@@ -147,18 +161,44 @@ export function listenTcp(
   onClient: (wire: Wire) => void,
 ): Promise<Bound[]> {
   return bindAll(ips, port, (host, port) => {
-    const server = new (bindings().TCP)(SERVER);
-    const stop = serve(
-      server,
-      () => bindTcp(server, host, port),
-      newTcp,
-      (client) => onClient(new TcpWire(client, clientFailed)),
-    );
+    const { server, ...bound } = serveTcp(host, port, (client) => {
+      const wire = new TcpWire(client, clientFailed);
+      if (!mustShutOutFour(host) || isOfFamily(endOf(client, "getpeername").host)) onClient(wire);
+      else wire.abort("it is not IPv6");
+    });
     resetOnExit(server, "on");
-    const name = { port };
-    server.getsockname(name);
-    return { host, port: name.port, close: () => (stop(), server.close()) };
+    return bound;
   });
+}
+
+/** A port for tunnels on an address that `takesSixAlone`, which `Deno.listen` cannot make. */
+export function listenSixAlone(
+  host: string,
+  port: number,
+  onClient: (wire: Wire, route: { source: HostPort; destination: HostPort }) => void,
+): Bound {
+  return serveTcp(host, port, (client) => {
+    const route = {
+      source: endOf(client, "getpeername"),
+      destination: endOf(client, "getsockname"),
+    };
+    onClient(new SocketWire(client, lost), route);
+  });
+}
+
+function serveTcp(
+  host: string,
+  port: number,
+  onClient: (client: TcpHandle) => void,
+): Bound & { server: TcpHandle } {
+  const server = new (bindings().TCP)(SERVER);
+  const stop = serve(server, () => bindTcp(server, host, port), newTcp, onClient);
+  return {
+    server,
+    host,
+    port: endOf(server, "getsockname").port,
+    close: () => (stop(), server.close()),
+  };
 }
 
 /** Returns what closes it. */
@@ -169,11 +209,13 @@ export async function listenUnix(
   await removeStaleSocket(path);
   const { Pipe } = bindings();
   const server = new Pipe(SERVER);
-  const stop = serve(
-    server,
-    () => server.bind(systemPath(path)),
-    () => new Pipe(CLIENT),
-    (client) => onClient(new SocketWire(client, clientFailed)),
+  const stop = withSocketMode(() =>
+    serve(
+      server,
+      () => server.bind(systemPath(path)),
+      () => new Pipe(CLIENT),
+      (client) => onClient(new SocketWire(client, clientFailed)),
+    )
   );
   const close = closerOf(server, path);
   return () => (stop(), close());

@@ -7,6 +7,7 @@ import { FrameDecoder, FrameFormat } from "../stream/framing.ts";
 import { Inbox } from "../stream/inbox.ts";
 import type { Wire } from "../stream/wire.ts";
 import { canonicalIp, withoutZone } from "../address/ip.ts";
+import { mustShutOutFour } from "./family.ts";
 import { bindAll, type Bound } from "./resolve.ts";
 import { setReceiveBuffer } from "./socket_options.ts";
 
@@ -107,6 +108,7 @@ function openSocket(
   const { createSocket } = process.getBuiltinModule("node:dgram");
   const socket = createSocket({
     type: ip.includes(":") ? "udp6" : "udp4",
+    ipv6Only: mustShutOutFour(ip),
   });
   return new Promise((resolve, reject) => {
     const fail = (error: Error): void => {

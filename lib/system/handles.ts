@@ -23,7 +23,8 @@ export interface Handle {
 export interface TcpHandle extends Handle {
   bind6(ip: string, port: number, flags: number): number;
   connect6(request: Request, ip: string, port: number): number;
-  getsockname(result: { port?: number }): number;
+  getsockname(result: { address?: string; port?: number }): number;
+  getpeername(result: { address?: string; port?: number }): number;
   setNoDelay(on: boolean): number;
   /** Closes it with a reset. */
   reset(): number;

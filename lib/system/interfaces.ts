@@ -1,4 +1,5 @@
 import { ipRange } from "../address/ip.ts";
+import { isOfFamily } from "./family.ts";
 
 /** The addresses by which other machines may reach this one, IPv4 first. */
 export function ownAddresses(): string[] {
@@ -6,5 +7,5 @@ export function ownAddresses(): string[] {
   return Deno.networkInterfaces()
     .sort((a, b) => a.family.localeCompare(b.family))
     .map(({ address }) => address)
-    .filter((ip) => !["loopback", "linkLocal"].includes(ipRange(ip)));
+    .filter((ip) => isOfFamily(ip) && !["loopback", "linkLocal"].includes(ipRange(ip)));
 }

@@ -4,6 +4,7 @@ import multicastDns from "npm:multicast-dns@7";
 import { parseNetwork } from "../address/ip.ts";
 import { ignore } from "../stream/error.ts";
 import type { Packet } from "./discovery_records.ts";
+import { isOfFamily } from "./family.ts";
 
 /** Interfaces come and go with no event to say so. */
 const RESCAN_MS = 2000;
@@ -29,7 +30,7 @@ function listInterfaces(): Interface[] {
     Object.entries(all).flatMap(([name, entries = []]) => {
       const addresses = entries
         .flatMap(({ address, cidr, family }) =>
-          cidr && !isLinkLocal(address) ? { address, cidr, family } : []
+          cidr && isOfFamily(address) && !isLinkLocal(address) ? { address, cidr, family } : []
         );
       if (!addresses.some((entry) => entry.family === family)) return [];
       // Loopback carries no IPv6 multicast.

@@ -1,6 +1,7 @@
 import { systemClock } from "../stream/clock.ts";
 import { errorCode, ignore } from "../stream/error.ts";
 import { canonicalIp } from "../address/ip.ts";
+import { ofFamily } from "./family.ts";
 import { lookUp } from "./lookup.ts";
 
 /** How long one address has to itself before the next is tried beside it (RFC 8305). */
@@ -12,6 +13,14 @@ export const BACKLOG = 4096;
 
 /** The canonical addresses of `host`. `localhost` is both loopbacks, whatever the hosts file says. */
 export async function resolve(
+  host: string,
+  signal?: AbortSignal,
+  holder?: unknown,
+): Promise<string[]> {
+  return ofFamily(host, await allAddresses(host, signal, holder));
+}
+
+async function allAddresses(
   host: string,
   signal?: AbortSignal,
   holder?: unknown,
@@ -82,7 +91,7 @@ export interface Bound {
 /** The addresses to listen on for `host`. */
 export async function resolveForListening(host: string, holder?: unknown): Promise<string[]> {
   return host === ""
-    ? ["::", "0.0.0.0"]
+    ? ofFamily(host, ["::", "0.0.0.0"])
     : await resolve(host, AbortSignal.timeout(BIND_LOOKUP_MS), holder);
 }
 

@@ -96,3 +96,32 @@ onHost(
     await culvert(`connect ${ip}:80 -n -W [localhost]:ssh`).exits(0);
   },
 );
+
+onHost("-4 and -6 hold ports, dials and targets to one family", "true", async (host, world) => {
+  const { start, culvert, echoes, refuses } = host;
+  const four = await start("listen -4 9000 --echo --allow localhost:1");
+  const six = await start(
+    `listen --config ${world.file("six", "ipv6 = true")} 9000 --echo --from ::1`,
+  );
+  await start("connect -6 localhost:9000 -L *:1");
+  await echoes("TCP:[::1]:1");
+  await refuses("TCP:127.0.0.1:1");
+  await culvert("connect -4 localhost:9000 -n -W localhost:1").exits(6, /connection refused/);
+  await culvert("relay -4 [::1]:9001").exits(2, /not an IPv4 address/);
+  for (const [listener, source] of [[four, /127\.0\.0\.1/], [six, /\[::1\]/]]) {
+    assert.match(JSON.stringify(await listener.event("connected")), source);
+  }
+});
+
+scenario("--socket-mode is the mode of each socket that its end makes", async (world) => {
+  const listener = await world.listen(["--socket-mode", "660", "--allow-listen", "./far"], {
+    at: "unix:door",
+  });
+  const config = world.file("config", "socket-mode = 606");
+  await world.connect(listener, ["--config", config, "-R", "./far:./near", "-L", "./near"])
+    .event("listening", 2);
+  const modeOf = (name) => (Deno.statSync(world.path(name)).mode & 0o777).toString(8);
+  assert.deepEqual(["door", "far", "near"].map(modeOf), ["660", "660", "606"]);
+  await world.connect(listener, ["--config", world.file("config", "socket-mode = 0o660")])
+    .exits(2, /not a mode/);
+});
