@@ -39,7 +39,9 @@ async function main(): Promise<void> {
   }
   if (flags.config) flags = (await import("./cmd/flags/config.ts")).withConfig(command, flags);
   reporter.style = flags;
-  if (flags.log) await (await import("./cmd/flags/operating.ts")).openLog(flags.log, reporter);
+  if (flags.log && !flags.check) {
+    await (await import("./cmd/flags/operating.ts")).openLog(flags.log, reporter);
+  }
   await (await COMMANDS[command]()).run(flags, reporter);
 }
 

@@ -39,9 +39,15 @@ export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Pro
   const onStdio = address?.kind === "stdio";
   if (onStdio) checkStdioCarrier(flags, forwards);
   // The prompt for a code blocks, so it comes while a signal still ends us in the ordinary way.
-  const { credentials, peers, invited } = known ?? await connectorCredentials(flags, reporter);
+  const { credentials, peers, code, invited } = known ??
+    await connectorCredentials(flags, reporter);
   if (invited) return await run(invited, reporter, { credentials });
   const name = address ? formatAddress(address) : meeting?.name ?? nameInCode(credentials);
+  // A check has asked for no code, and so cannot know the name in it.
+  if (flags.check && (name || code?.isNew)) {
+    const ports = forwards.flatMap(({ kind, listen }) => kind === "remote" ? [] : listen);
+    return (await import("./flags/check.ts")).finishCheck(flags, reporter, ports);
+  }
   if (!name) throw needsName("connect", "host:9000");
   const signal = onSignal();
   const hasEnd = forwards.length === 0 && !flags.exec && !flags.probe;

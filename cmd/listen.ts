@@ -59,6 +59,9 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const services = servicesOf(flags, peers, timeout, reporter);
   checkServices(flags, addresses, services);
   const auth = listenerAuth(credentials);
+  if (flags.check) {
+    return (await import("./flags/check.ts")).finishCheck(flags, reporter, addresses);
+  }
   const listener = new Listener({
     auth,
     from,

@@ -33,6 +33,9 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const from = parseEach("--from", flags.from, parseNetwork);
   const { timeout, keepalive } = timingOf(flags);
   const key = keyOf(flags, reporter);
+  if (flags.check) {
+    return (await import("./flags/check.ts")).finishCheck(flags, reporter, addresses);
+  }
   const relay = new RelayServer({ key, from, timeout, keepalive, report: collecting(reporter) });
 
   const signal = onSignal();

@@ -8,8 +8,12 @@ export function operatingPaths(flags: Flags): string[] {
   return [flags.control ?? [], flags.log ?? []].flat();
 }
 
-export async function openLog(log: string, reporter: Reporter): Promise<void> {
+export function checkLogName(log: string): void {
   if (log === "-") throw usage("--log takes a file", "for every event on stderr, use --json -v");
+}
+
+export async function openLog(log: string, reporter: Reporter): Promise<void> {
+  checkLogName(log);
   const { LogFile } = await import("../report/log_file.ts");
   reporter.observers.push(new LogFile(log, reporter));
 }

@@ -58,6 +58,7 @@ export const FLAGS = {
   "log": { value: "FILE", help: "append a line for every session, stream and reload" },
   "legacy": { value: "FORMAT", help: "a bare, weaker format: u16be, u32le or plain" },
   "nonce": { value: "HEX[:HEX]", help: "its 20-byte nonce prefix, or send:receive" },
+  "check": { help: "read the flags and files, say what is wrong, and exit" },
   "config": { value: "FILE", help: "the long flags as TOML; the command line wins" },
   "progress": { help: "show bytes, rate and time" },
   "no-progress": { help: "never show them" },
@@ -75,7 +76,7 @@ const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress",
 const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const NAME: FlagName[] = ["name", "relay", "no-direct"];
-const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log"];
+const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log", "check"];
 const SOCKETS: FlagName[] = ["ipv4", "ipv6", "socket-mode"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
 const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic", "no-shell"];
@@ -112,7 +113,18 @@ export const COMMAND_FLAGS = {
     ...LINK,
     ...STREAM,
   ],
-  "relay": ["key", "open", "from", ...SOCKETS, "timeout", "keepalive", "control", "log", "config"],
+  "relay": [
+    "key",
+    "open",
+    "from",
+    ...SOCKETS,
+    "timeout",
+    "keepalive",
+    "control",
+    "log",
+    "check",
+    "config",
+  ],
   "pipe": ["key", "decrypt", ...FILES, "compress", "pad", ...STREAM],
   "keygen": ["identity", "public", "output"],
   "status": ["timeout"],

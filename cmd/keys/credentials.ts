@@ -21,6 +21,7 @@ export interface Loaded {
 export async function connectorCredentials(flags: Flags, reporter: Reporter): Promise<Loaded> {
   let typed = "";
   const loaded = await load(flags, reporter, async () => {
+    if (flags.check) return generateCode(); // Any will do, and nobody is asked.
     await reporter.flush();
     return codeIn(typed = askForCode());
   });

@@ -20,13 +20,18 @@ export function outputPaths({ output }: Flags): string[] {
   return output && output !== "-" ? [output] : [];
 }
 
-/** A `peer` is at the other end of a network; `pipe` has none. Call it before `confine`. */
-export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Promise<End> {
+export function checkEndFlags(flags: Flags): void {
   const { input, output, overwrite } = flags;
   if (input && flags["no-stdin"] && input === "-") {
     throw usage("-n and --input - exclude one another");
   }
   if (overwrite && !output) throw usage("--overwrite needs -o FILE");
+}
+
+/** A `peer` is at the other end of a network; `pipe` has none. Call it before `confine`. */
+export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Promise<End> {
+  const { input, output, overwrite } = flags;
+  checkEndFlags(flags);
   const [outputPath] = outputPaths(flags);
   const source = input && input !== "-"
     ? await (await import("../../lib/system/input_file.ts")).openInputFile(input)

@@ -25,6 +25,7 @@ export async function runLegacy(
   if (addresses.some(({ kind }) => kind !== "tcp" && kind !== "unix")) {
     throw usage("--legacy works on TCP and Unix sockets only");
   }
+  if (flags.check) return (await import("../flags/check.ts")).finishCheck(flags, reporter, []);
   const signal = onSignal();
   const end = await openEnd(flags, reporter);
   const paths = [...outputPaths(flags), ...socketPaths(addresses)];
