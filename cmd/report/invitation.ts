@@ -24,6 +24,9 @@ export function invitation(
     ...name ? ["--name", name] : [],
     ...relays.flatMap(({ address }) => ["--relay", address]),
   );
+  if (relays.some(({ place }) => "headers" in place)) {
+    return `On the other machine, add the relay's password or --header to this, and run it:${byName}`;
+  }
   if (relays.length > 0) return `On the other machine, run:${byName}`;
   return `On another machine of this network, run:${byName}\nIf multicast is blocked, add the address ${address}.\n`;
 }

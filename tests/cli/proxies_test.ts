@@ -101,6 +101,7 @@ scenario(
     const way = ["-v", "--no-direct", "--relay", url, "--header", "X-Token: t0ken"];
     const listener = world.culvert(["listen", ...way, "--control", "control"]);
     const [, code] = await listener.until(() => /CULVERT_CODE=(\S+)/.exec(listener.stderr));
+    assert.match(listener.stderr, /add the relay's password or --header/);
     const status = await world.culvert(["status", "--json", "control"]).exits(0);
     const env = { CULVERT_CODE: code };
     const connector = await world.culvert(["connect", "--json", ...way], { env, input: "hi" })

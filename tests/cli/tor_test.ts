@@ -1,5 +1,5 @@
 import { assert, assertBytes } from "../support/assert.ts";
-import { concat, MiB, noise, utf8 } from "../support/data.ts";
+import { concat, fromUtf8, MiB, noise, utf8 } from "../support/data.ts";
 import { skip, which } from "../support/needs.ts";
 import { CULVERT } from "../support/process.ts";
 import { scenario } from "../support/world.ts";
@@ -80,6 +80,19 @@ scenario("tor-pt uses the upstream proxy that tor names", async (world) => {
   assert.equal((await (await through(world, client, port, args)).socket.exchange("x")).length, 1);
   assert.match(client.text, /^VERSION 1\nPROXY DONE\nCMETHOD/);
   assert.equal((await proxy.listener.event("stream")).target, `127.0.0.1:${port}`);
+});
+
+scenario("tor-pt gives the proxy its password as tor wrote it", async (world) => {
+  const { port, args } = await bridge(world, world.backend().address);
+  let request;
+  const proxy = world.backend(async (socket) => request = fromUtf8(await socket.take(1)));
+  const login = "me:p%41/s?#@:s";
+  const client = transport(world, {
+    CLIENT_TRANSPORTS: "culvert",
+    PROXY: `http://${login}@${proxy.address}`,
+  });
+  await through(world, client, port, args);
+  assert.ok(request.includes(`Basic ${btoa(login)}\r\n`));
 });
 
 scenario("a bad environment is told to tor in its own words", async (world) => {
