@@ -10,7 +10,10 @@ export function printable(text: string): string {
 
 /** Quotes the start of untrusted text for a message. */
 export function quote(text: string, limit = 60): string {
-  return `"${printable(text.slice(0, limit))}${text.length > limit ? "…" : ""}"`;
+  // A URL's password goes first: once cut off from its `@`, it could not be told from a host.
+  const [start, end] = [text.indexOf("://") + 3, text.lastIndexOf("@")];
+  const shown = start >= 3 && end > start ? `${text.slice(0, start)}…${text.slice(end)}` : text;
+  return `"${printable(shown.slice(0, limit))}${shown.length > limit ? "…" : ""}"`;
 }
 
 /** Left in output that was saved from a terminal. */

@@ -127,3 +127,10 @@ scenario(
     await world.connect("127.0.0.1:1", ["--header", "A: b"]).exits(2, /without a ws:/);
   },
 );
+
+scenario("a misplaced URL is quoted without its password, however long", async (world) => {
+  const url = `ws://me:hunter2/${"x".repeat(80)}@127.0.0.1:1/`;
+  for (const args of [[url], ["connect", "-k", "key", "127.0.0.1:1", "--timeout", url]]) {
+    assert.doesNotMatch((await world.culvert(args).exits(2)).stderr, SECRETS);
+  }
+});
