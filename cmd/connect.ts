@@ -8,12 +8,13 @@ import { TunnelCore } from "../lib/tunnel/connector/core.ts";
 import { connectorAuths } from "../lib/tunnel/credentials.ts";
 import { nameInCode } from "../lib/tunnel/names/meeting.ts";
 import { openOneStream, runOneStream } from "../lib/tunnel/one_stream.ts";
-import { connectorStatus } from "../lib/tunnel/status.ts";
+import { connectorStatus, type Status } from "../lib/tunnel/status.ts";
 import { checkStdioCarrier, confineConnector, connectPlanOf } from "./flags/connect.ts";
 import { legacyOf } from "./flags/legacy.ts";
 import { openControl } from "./flags/link.ts";
 import { needsName } from "./flags/names.ts";
 import { setUpNetwork } from "./flags/network.ts";
+import { openMetrics } from "./flags/operating.ts";
 import type { Flags } from "./flags/parse.ts";
 import { connectorCredentials, type Loaded } from "./keys/credentials.ts";
 import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
@@ -64,10 +65,9 @@ export async function run(flags: Flags, reporter: Reporter, known?: Loaded): Pro
   });
   const tunnel = forwards.length > 0 ? new TunnelCore(connector) : undefined;
   reporter.oneStream = !tunnel;
-  await using _control = await openControl(
-    flags,
-    () => connectorStatus(connector, tunnel, peers?.problem),
-  );
+  const status = (): Status => connectorStatus(connector, tunnel, peers?.problem);
+  await using _control = await openControl(flags, status);
+  using _metrics = await openMetrics(flags, reporter, status);
   confineConnector(flags, plan, reporter);
   peers?.watch(reporter, () => connector.dismissUnless((key) => peers.has(key)));
 

@@ -11,13 +11,14 @@ import { Listener } from "../lib/tunnel/listener/listener.ts";
 import { lastingSecret } from "../lib/tunnel/names/meeting.ts";
 import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/one_stream.ts";
 import { LISTENER_RESUME, parseEach } from "../lib/tunnel/options.ts";
-import { listenerStatus } from "../lib/tunnel/status.ts";
+import { listenerStatus, type Status } from "../lib/tunnel/status.ts";
 import { legacyOf } from "./flags/legacy.ts";
 import { addressesOf, openControl, timingOf } from "./flags/link.ts";
 import { checkServices, confineListener } from "./flags/listen.ts";
 import { meetingOf, needsName } from "./flags/names.ts";
 import { joinHostsAndPorts, portAfterQuiet } from "./flags/netcat.ts";
 import { setUpNetwork } from "./flags/network.ts";
+import { openMetrics } from "./flags/operating.ts";
 import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";
@@ -78,11 +79,10 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const end = services ? undefined : await openEnd(flags, reporter);
   reporter.oneStream = Boolean(stdio || end || flags.once);
   const host = code?.isNew && ownAddresses()[0] || "localhost";
-  await using _control = await openControl(
-    flags,
-    () =>
-      listenerStatus(onStdio ? addresses : listener.addresses, listener, services, peers?.problem),
-  );
+  const status = (): Status =>
+    listenerStatus(onStdio ? addresses : listener.addresses, listener, services, peers?.problem);
+  await using _control = await openControl(flags, status);
+  using _metrics = await openMetrics(flags, reporter, status);
   confineListener(flags, { onStdio, serves: Boolean(services), meeting }, reporter);
 
   peers?.watch(reporter, () => {

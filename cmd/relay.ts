@@ -6,8 +6,8 @@ import { abortable } from "../lib/stream/clock.ts";
 import { usage } from "../lib/stream/error.ts";
 import { parseEach } from "../lib/tunnel/options.ts";
 import { addressesOf, openControl, socketPaths, timingOf } from "./flags/link.ts";
-import { operatingPaths } from "./flags/operating.ts";
 import { setUpNetwork } from "./flags/network.ts";
+import { openMetrics, operatingPaths } from "./flags/operating.ts";
 import type { Flags } from "./flags/parse.ts";
 import { loadKey } from "./keys/secrets.ts";
 import { collectGarbage } from "./process/collect.ts";
@@ -40,6 +40,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
 
   const signal = onSignal();
   await using _control = await openControl(flags, () => relay.status());
+  using _metrics = await openMetrics(flags, reporter, () => relay.status());
   const paths = [socketPaths(addresses), operatingPaths(flags)].flat();
   confine({ net: true, read: paths.length > 0, write: paths.length > 0 }, reporter, paths);
   releaseMemoryWhenIdle();

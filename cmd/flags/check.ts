@@ -7,7 +7,7 @@ import { describe, usage } from "../../lib/stream/error.ts";
 import type { Reporter } from "../report/reporter.ts";
 import { checkEndFlags, outputPaths } from "../stream/ends.ts";
 import { socketPaths } from "./link.ts";
-import { checkLogName } from "./operating.ts";
+import { checkLogName, metricsAddress } from "./operating.ts";
 import type { Flags } from "./parse.ts";
 
 /** `listening` is where this end would listen. */
@@ -29,7 +29,7 @@ export function finishCheck(
     checkLogName(log);
     look("write", log, checkWritable);
   }
-  const places = [listening, control ? parseUnix(control) : []].flat();
+  const places = [listening, control ? parseUnix(control) : [], metricsAddress(flags) ?? []].flat();
   for (const path of socketPaths(places)) look("listen on", path, checkSocket);
   if (!flags.quiet) reporter.say("culvert: the flags and files are in order");
 }

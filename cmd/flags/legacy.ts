@@ -30,6 +30,7 @@ const NEED_A_SESSION: FlagName[] = [
   "resume",
   "control",
   "log",
+  "metrics",
 ];
 
 const CUT = "a stream that is cut between frames looks complete";

@@ -1,11 +1,15 @@
 // The ways in which an operator watches `listen`, `connect` and `relay`.
-import { usage } from "../../lib/stream/error.ts";
+import { type Address, formatAddress, parseAddress } from "../../lib/address/address.ts";
+import { usage, within } from "../../lib/stream/error.ts";
+import type { AnyStatus } from "../../lib/tunnel/control.ts";
 import type { Reporter } from "../report/reporter.ts";
+import { socketPaths } from "./link.ts";
 import type { Flags } from "./parse.ts";
 
 /** The files and sockets that they write, for the permissions. */
 export function operatingPaths(flags: Flags): string[] {
-  return [flags.control ?? [], flags.log ?? []].flat();
+  const metrics = metricsAddress(flags);
+  return [flags.control ?? [], flags.log ?? [], metrics ? socketPaths([metrics]) : []].flat();
 }
 
 export function checkLogName(log: string): void {
@@ -16,4 +20,35 @@ export async function openLog(log: string, reporter: Reporter): Promise<void> {
   checkLogName(log);
   const { LogFile } = await import("../report/log_file.ts");
   reporter.observers.push(new LogFile(log, reporter));
+}
+
+/** Metrics have no authentication, so a bare port is on loopback. */
+export function metricsAddress({ metrics, ipv6 }: Flags): Address | undefined {
+  if (metrics === undefined) return;
+  const loopback = ipv6 ? "[::1]" : "127.0.0.1";
+  return within("--metrics", () => {
+    const address = parseAddress(
+      /^\d+$/.test(metrics) ? `${loopback}:${metrics}` : metrics,
+      "listen",
+    );
+    if (address.kind === "tcp" || address.kind === "unix") return address;
+    throw usage("it takes PORT, HOST:PORT or unix:PATH");
+  });
+}
+
+/** Serves metrics, if they are wanted. Call it before permissions are given up. */
+export async function openMetrics(
+  flags: Flags,
+  reporter: Reporter,
+  status: () => AnyStatus,
+): Promise<Disposable | undefined> {
+  const address = metricsAddress(flags);
+  if (!address) return;
+  const { Metrics } = await import("../report/metrics.ts");
+  const { serveMetrics } = await import("../report/metrics_server.ts");
+  const metrics = new Metrics(status);
+  reporter.observers.push(metrics);
+  const socket = await serveMetrics(address, () => metrics.render());
+  reporter.report({ event: "metrics", address: formatAddress(socket.address) });
+  return { [Symbol.dispose]: () => socket.close() };
 }

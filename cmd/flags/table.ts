@@ -56,6 +56,7 @@ export const FLAGS = {
   "resume": { value: "DURATION", help: "how long open streams wait for a new link" },
   "control": { value: "PATH", help: "a Unix socket for `culvert status`" },
   "log": { value: "FILE", help: "append a line for every session, stream and reload" },
+  "metrics": { value: "ADDRESS", help: "serve /metrics for Prometheus; a bare port is loopback" },
   "legacy": { value: "FORMAT", help: "a bare, weaker format: u16be, u32le or plain" },
   "nonce": { value: "HEX[:HEX]", help: "its 20-byte nonce prefix, or send:receive" },
   "check": { help: "read the flags and files, say what is wrong, and exit" },
@@ -76,7 +77,7 @@ const STREAM: FlagName[] = ["no-stdin", "legacy", "nonce", "config", "progress",
 const FILES: FlagName[] = ["input", "output", "overwrite"];
 const AUTH: FlagName[] = ["key", "peer", "peers"];
 const NAME: FlagName[] = ["name", "relay", "no-direct"];
-const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log", "check"];
+const LINK: FlagName[] = ["timeout", "keepalive", "resume", "control", "log", "metrics", "check"];
 const SOCKETS: FlagName[] = ["ipv4", "ipv6", "socket-mode"];
 const SERVICE: FlagName[] = ["to", "exec", "echo", "allow", "allow-listen", "proxy-protocol"];
 const FORWARD: FlagName[] = ["stdio", "local", "remote", "dynamic", "no-shell"];
@@ -122,6 +123,7 @@ export const COMMAND_FLAGS = {
     "keepalive",
     "control",
     "log",
+    "metrics",
     "check",
     "config",
   ],

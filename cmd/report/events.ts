@@ -17,6 +17,7 @@ export type Event =
   | TunnelEvent
   | RelayEvent
   | { event: "started"; backend: string; permissions: string[] }
+  | { event: "metrics"; address: string }
   | { event: "reloaded"; file: string; peers: number } & PeerChanges
   | { event: "progress"; rate: number; total?: number; done?: number; left?: number } & Transfer
   | { event: "done" } & Transfer
@@ -96,6 +97,8 @@ export function wordsFor(event: Event): string {
       return `cipher back end: ${event.backend}; permissions kept: ${
         event.permissions.join(", ") || "none"
       }`;
+    case "metrics":
+      return `serving /metrics on ${event.address}`;
     case "reloaded":
       return `reloaded ${event.file}: ${event.peers} ${event.peers === 1 ? "key" : "keys"}` +
         describeChanges(event);

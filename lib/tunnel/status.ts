@@ -32,6 +32,9 @@ export interface Status {
   addresses: string[];
   /** Links after the first: for a connector all of them, for a listener the resumptions. */
   reconnects: number;
+  /** Bytes of all sessions since the start. */
+  sent: number;
+  received: number;
   sessions: SessionStatus[];
   forwards: { kind: ForwardKind; listen: string; target: string | null; peer?: string }[];
   /** Only while the peers file is broken or missing: what is wrong with it. */
@@ -49,6 +52,7 @@ export function listenerStatus(
     role: "listen",
     addresses: bound.map(formatAddress),
     reconnects: listener.resumptions,
+    ...listener.traffic,
     sessions: [...listener.guests.values()].filter(({ session }) => session.isOpen)
       .map((guest) => sessionStatus(guest.session, guest.origin, guest)),
     forwards: (services?.leases.list() ?? []).map(({ address, guest }) => {
@@ -74,6 +78,7 @@ export function connectorStatus(
     role: "connect",
     addresses: [address],
     reconnects: Math.max(0, links - 1),
+    ...connector.traffic,
     sessions: session?.isOpen ? [sessionStatus(session, address, connector)] : [],
     forwards: Array.from(tunnel?.forwards ?? [], (forward) => ({
       kind: forward.kind,

@@ -8,6 +8,7 @@ import type { Path, Report } from "../events.ts";
 import { Finder } from "../names/finder.ts";
 import type { Meeting } from "../names/meeting.ts";
 import { seekDirectPath } from "../names/mover.ts";
+import { addTraffic, type Traffic } from "../traffic.ts";
 
 export interface ConnectorOptions {
   /** The listener, for messages. */
@@ -47,6 +48,7 @@ export class Connector {
   readonly #sessions: SessionConnector;
   readonly #link: (auth: ConnectorAuth, signal: AbortSignal) => Promise<Link>;
   #preferred = 0;
+  #pastTraffic: Traffic = { sent: 0, received: 0 };
   /** Ends the search for a direct path. */
   #seeking = new AbortController();
 
@@ -77,8 +79,15 @@ export class Connector {
     });
   }
 
+  /** Of all its sessions so far. */
+  get traffic(): Traffic {
+    return addTraffic(this.#pastTraffic, this.session);
+  }
+
   async start(persistence: Persistence, signal: AbortSignal): Promise<SessionCore> {
-    return this.session = await this.#sessions.start(persistence, signal);
+    const session = await this.#sessions.start(persistence, signal);
+    this.#pastTraffic = this.traffic;
+    return this.session = session;
   }
 
   /** Resolves if the listener is there, and would take a session. */

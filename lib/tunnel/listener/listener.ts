@@ -9,6 +9,7 @@ import { asError, CulvertError } from "../../stream/error.ts";
 import { type ListenerAuth, listenerHandshake } from "../../transport/listener.ts";
 import type { Path, Report } from "../events.ts";
 import { Presence, type PresenceOptions } from "../names/presence.ts";
+import { addTraffic, type Traffic } from "../traffic.ts";
 import { Quota, Supplies } from "./quota.ts";
 
 /** A peer's session at the listener. */
@@ -58,6 +59,7 @@ export class Listener {
   readonly #bound: Address[] = [];
   readonly #waiting = new WeakSet<SessionCore>();
   #presence: Presence | undefined;
+  #pastTraffic: Traffic = { sent: 0, received: 0 };
   /** Sessions that were revoked while they had no link, and whose owners still wait for them. */
   #untold: { key: string; until: number }[] = [];
 
@@ -82,6 +84,11 @@ export class Listener {
 
   get addresses(): Address[] {
     return [...this.#bound];
+  }
+
+  /** Of all its sessions so far. */
+  get traffic(): Traffic {
+    return this.guests.keys().reduce(addTraffic, this.#pastTraffic);
   }
 
   /** Returns the address that was bound. */
@@ -220,7 +227,10 @@ export class Listener {
     session.ended.then((cause) =>
       this.options.report({ event: "closed", ...who(guest), reason: cause?.message })
     );
-    session.released.then(() => this.guests.delete(session));
+    session.released.then(() => {
+      this.guests.delete(session);
+      this.#pastTraffic = addTraffic(this.#pastTraffic, session);
+    });
     const presence = this.#presence;
     session.channels.intercept = presence && ((channel) => presence.takes(guest, channel));
     this.onGuest(guest);

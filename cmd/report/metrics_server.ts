@@ -1,0 +1,47 @@
+// Just enough HTTP for a scraper: one request a connection, under the limits of a handshake.
+import type { Address } from "../../lib/address/address.ts";
+import { encodeHead, readHead } from "../../lib/carrier/http_head.ts";
+import { listen, type ListeningSocket } from "../../lib/carrier/listen.ts";
+import { DEFAULT_TIMEOUT, PendingHandshakes } from "../../lib/carrier/pending_handshakes.ts";
+import { concat, EMPTY, utf8 } from "../../lib/stream/bytes.ts";
+import { CulvertError, ignore } from "../../lib/stream/error.ts";
+import { WireReader } from "../../lib/stream/reader.ts";
+import { drain, type Wire } from "../../lib/stream/wire.ts";
+
+/** Anybody who reaches the port can connect, and must not take the streams' descriptors. */
+const MAX_SCRAPES = 16;
+
+export function serveMetrics(
+  address: Address,
+  render: () => Promise<string>,
+): Promise<ListeningSocket> {
+  const pending = new PendingHandshakes(DEFAULT_TIMEOUT, () => MAX_SCRAPES);
+  return listen(address, {
+    shed: () => pending.shed(),
+    receive(incoming): void {
+      pending.pass(incoming, (wire) => answer(wire, render)).catch(ignore);
+    },
+  });
+}
+
+async function answer(wire: Wire, render: () => Promise<string>): Promise<void> {
+  const [method, target = ""] = (await readHead(new WireReader(wire))).line.split(" ");
+  const status = statusFor(method, target);
+  const body = utf8(status === "200 OK" ? await render() : "try GET /metrics\n");
+  const head = encodeHead(`HTTP/1.1 ${status}`, {
+    "Content-Type": "text/plain; version=0.0.4; charset=utf-8",
+    "Content-Length": String(body.length),
+    "Allow": "GET, HEAD",
+    "Connection": "close",
+  });
+  await wire.write(concat(head, method === "HEAD" ? EMPTY : body));
+  await wire.end();
+  // Closing on unread bytes would reset the connection, and could lose the answer.
+  await drain(wire);
+  wire.abort(new CulvertError("broken", "it has had its answer"));
+}
+
+function statusFor(method: string, target: string): string {
+  if (URL.parse(target, "http://localhost")?.pathname !== "/metrics") return "404 Not Found";
+  return method === "GET" || method === "HEAD" ? "200 OK" : "405 Method Not Allowed";
+}

@@ -1,0 +1,14 @@
+import type { SessionCore } from "../session/core.ts";
+
+/** Bytes of sessions, frame headers included. */
+export interface Traffic {
+  sent: number;
+  received: number;
+}
+
+export function addTraffic({ sent, received }: Traffic, session: SessionCore | undefined): Traffic {
+  return {
+    sent: sent + (session?.outbox.total ?? 0),
+    received: received + (session?.received ?? 0),
+  };
+}
