@@ -118,7 +118,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
       reporter.report({ event: "listening", ...place, name: named?.name, code: text }, level);
     }
     if (code?.isNew) {
-      const ending = endingFor(end, flags.input);
+      const ending = endingFor(end, flags);
       reporter.say(invitation(text!, listener.addresses[0] ?? bound[0], host, meeting, ending));
     }
     if (oneStream) {

@@ -2,6 +2,7 @@
 import { type Address, formatAddress } from "../../lib/address/address.ts";
 import { isUnspecified } from "../../lib/address/ip.ts";
 import type { NamedMeeting } from "../flags/names.ts";
+import type { Flags } from "../flags/parse.ts";
 import type { End } from "../stream/ends.ts";
 
 /** `host` is the address by which another machine is most likely to reach this one. */
@@ -31,12 +32,41 @@ export function invitation(
   return `On another machine of this network, run:${byName}\nIf multicast is blocked, add the address ${address}.\n`;
 }
 
-/** What follows the command, so that the other end saves what we send, or sends what we save. */
-export function endingFor(end: End | undefined, input: string | undefined): string {
-  if (end?.direction === "sends") {
+/** What follows the command, so that the other end does the counterpart of what we do. */
+export function endingFor(end: End | undefined, flags: Flags): string {
+  return end ? endingOfPipe(end, flags.input) : endingOfServer(flags);
+}
+
+/** A rule for one host and one port, which is all that a forward needs to know. */
+const EXACT_RULE = /^(?!unix:)(?:[\w.-]+|\[[\da-f:.]+\]):(\d+)(?:\/udp)?$/i;
+
+function endingOfServer(flags: Flags): string {
+  const { exec, to, echo, once, allow = [] } = flags;
+  if (exec) return once ? endingOfTar(exec) : "";
+  if (to) return "\n\nAdd -L PORT to have the service on a port there.";
+  if (echo) return "";
+  // With no default service, a bare command would be refused, and would use up the code.
+  const [rule, port] = allow.map((rule) => EXACT_RULE.exec(rule)).find(Boolean) ?? [];
+  if (rule) return ` -L ${shellWord(`${unprivileged(Number(port))}:${rule}`)}`;
+  return `\n\nAdd a forward: ${allow.length > 0 ? "-L" : "-R"} PORT:HOST:HOSTPORT.`;
+}
+
+/** 80 becomes 8080, which anybody may bind. */
+function unprivileged(port: number): number {
+  return port < 1024 ? port + 8000 : port;
+}
+
+/** With an option or a pipe, the stream may be no plain archive. */
+function endingOfTar(command: string): string {
+  if (/^tar -?c(?: [^-\s|<>;&][^\s|<>;&]*)+$/.test(command)) return " --exec 'tar x'";
+  return /^tar -?x$/.test(command) ? "\n\nAdd --exec 'tar c FOLDER' to send a folder." : "";
+}
+
+function endingOfPipe(end: End, input: string | undefined): string {
+  if (end.direction === "sends") {
     return ` -o ${shellWord(/(?:^|[/\\])(\w[^/\\\p{C}]*)$/u.exec(input ?? "")?.[1] ?? "received")}`;
   }
-  if (end?.direction !== "receives") return "";
+  if (end.direction !== "receives") return "";
   // Only a person can fill in the name; a script gets a line that runs as it is.
   return Deno.stderr.isTerminal()
     ? " < FILE\n\nFILE is the file to send."
