@@ -2,6 +2,9 @@ import { asError, CulvertError } from "../stream/error.ts";
 import type { Wire } from "../stream/wire.ts";
 import { readAhead } from "./read_ahead.ts";
 
+const FOLDER_HINT = "pack it with tar: `connect --exec 'tar c FOLDER'`, " +
+  "`listen --once --exec 'tar c FOLDER'` or `tar c FOLDER | culvert pipe`";
+
 /** `size` is known for a plain file, and not for a pipe or a device. */
 export async function openInputFile(path: string): Promise<Pick<Wire, "read"> & { size?: number }> {
   const cannotRead = (cause: unknown): Promise<never> =>
@@ -10,7 +13,7 @@ export async function openInputFile(path: string): Promise<Pick<Wire, "read"> & 
   const { isFile, isDirectory, size } = await file.stat().catch(cannotRead);
   if (isDirectory) {
     file.close();
-    throw new CulvertError("local", `${path} is a folder`, "pack it with tar, through --exec");
+    throw new CulvertError("local", `${path} is a folder`, FOLDER_HINT);
   }
   const read = readAhead((buffer) => file.read(buffer).catch(cannotRead));
   let total = 0;

@@ -75,7 +75,7 @@ if (canMakeNamespaces) {
 scenario("a file that cannot be used is status 1, before the network", async (world) => {
   const nowhere = `127.0.0.1:${freePort()}`;
   await world.connect(nowhere, ["--input", "missing"]).exits(1, /cannot read missing/);
-  await world.connect(nowhere, ["--input", "."]).exits(1, /is a folder/);
+  await world.connect(nowhere, ["--input", "."]).exits(1, /is a folder.*--exec 'tar c FOLDER'/);
   await world.connect(nowhere, ["-o", "no/such"]).exits(1, /cannot write no\/such/);
   await world.connect(nowhere, ["-o", "new/"]).exits(1, /a folder/);
   await world.connect(nowhere, ["-o", "x", "-L", "0"]).exits(2, /with a forward/);
