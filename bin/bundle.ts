@@ -1,5 +1,5 @@
 // Builds dist/ for the npm package: the command, the library, and the library's types.
-import { dirname, relative } from "node:path";
+import { dirname, relative, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { manual } from "./manual.ts";
 
@@ -16,10 +16,18 @@ const LAZY_REQUIRE = `var __require = (name) => {
   return builtin;
 };`;
 
+/** Nor can a browser's bundler resolve this, even in a chunk that is never loaded there. */
+const NODE_IMPORT = /^import (\{[\w, ]+\}) from ("node:\w+");$/gm;
+
+function lazyImport(_: string, names: string, module: string): string {
+  return `var ${names.replaceAll(" as ", ": ")} = process.getBuiltinModule(${module});`;
+}
+
 function bundleLibrary(): void {
   deno("bundle", "-q", "--code-splitting", "--outdir", "dist", "lib/mod.ts");
   for (const { name } of Deno.readDirSync("dist")) {
-    const code = Deno.readTextFileSync(`dist/${name}`).replace(NODE_REQUIRE, LAZY_REQUIRE);
+    let code = Deno.readTextFileSync(`dist/${name}`).replace(NODE_REQUIRE, LAZY_REQUIRE);
+    if (!/^(mod|chunk-)/.test(name)) code = code.replace(NODE_IMPORT, lazyImport);
     if (/ from "node:/.test(code)) throw new Error(`dist/${name} would not load in a browser`);
     Deno.writeTextFileSync(`dist/${name}`, code);
   }
@@ -39,7 +47,7 @@ function declareTypes(): void {
       .replace(TYPE_IMPORT, (_, start, specifier) => {
         const target = fileURLToPath(new URL(specifier, pathToFileURL(`lib/${module}`)));
         needed.add(relative("lib", target));
-        return `${start}./${relative(dirname(`lib/${module}`), target)}.js"`;
+        return `${start}./${relative(dirname(`lib/${module}`), target).replaceAll(sep, "/")}.js"`;
       });
     Deno.mkdirSync(dirname(`dist/${module}`), { recursive: true });
     Deno.writeTextFileSync(`dist/${module}.d.ts`, text);
@@ -53,3 +61,4 @@ bundleLibrary();
 declareTypes();
 deno("bundle", "-q", "--code-splitting", "--outdir", "dist/command", "main.ts");
 Deno.writeTextFileSync("dist/culvert.1", manual());
+Deno.copyFileSync("bin/launcher.cjs", "dist/launcher.cjs");

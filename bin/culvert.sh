@@ -1,5 +1,5 @@
 #!/bin/sh
-# What npm installs as `culvert`. Deno replaces this shell, so signals and the exit status pass.
+# `culvert` on Linux and macOS. Deno replaces this shell, so signals and the exit status pass.
 root=$(dirname "$(dirname "$(readlink -f "$0")")")
 deno=deno
 for candidate in "$root"/../@deno/*/deno "$root"/node_modules/@deno/*/deno; do

@@ -95,7 +95,12 @@ scenario("npm installs the command from a git URL", async (world) => {
     cd clone && git init -q && git add . && git -c user.name=test -c user.email=test@example.org commit -qm copy &&
     cd .. && npm install -g --prefix prefix --prefer-offline --no-audit --install-links git+file://$PWD/clone
   `).exits(0);
-  await assertRuns(world, world.path("prefix/bin/culvert"));
+  const command = world.path("prefix/bin/culvert");
+  await assertRuns(world, command);
+  await world.shell(`${command} connect --config <(echo x = 1)`).exits(2, /not a setting/);
+  // What Windows runs, and any system where install scripts are off.
+  Deno.copyFileSync(`${ROOT}bin/launcher.cjs`, Deno.realPathSync(command));
+  await assertRuns(world, command);
   assert.match(
     Deno.readTextFileSync(world.path("prefix/share/man/man1/culvert.1")),
     /^\.TH CULVERT/,
