@@ -107,3 +107,16 @@ Deno.test("the core touches no global of Deno's, and imports no module of Node's
   );
   assert.deepEqual(offenders.map(([path]) => path), []);
 });
+
+Deno.test("only lib/system knows one system from another", () => {
+  const particular = [
+    /Deno\.(build|dlopen|kill|uid|Command)\b|process\.platform|system\/platform\.ts/,
+    /["'`]\/(proc|dev|sys|bin)\/|cmd\.exe/,
+    /"SIG[A-Z0-9]{3,}"/,
+  ];
+  const offenders = [...SOURCES].filter(([path, text]) =>
+    !path.startsWith("lib/system/") &&
+    particular.some((mark) => mark.test(text.replace(/\/\*\*.*?\*\/|\/\/ [^\n]*/gs, "")))
+  );
+  assert.deepEqual(offenders.map(([path]) => path), []);
+});

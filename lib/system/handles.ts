@@ -50,6 +50,7 @@ interface Bindings {
 
 export const CLIENT = 0;
 export const SERVER = 1;
+/** The same on every system, unlike the numbers of errors. */
 export const END_OF_FILE = -4095;
 
 let loaded: Bindings | undefined;

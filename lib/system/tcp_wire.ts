@@ -53,6 +53,7 @@ export class TcpWire extends SocketWire<TcpHandle> {
   /**
    * The runtime fails a TCP write that has to wait once the program has half-closed, and does not
    * say how much of it went. So writes go through a twin: the same socket, opened as a pipe.
+   * Windows gives no descriptor for one, so there such a stream is reset.
    */
   protected override writer(): Handle {
     if (!this.#twin && this.#written > NEVER_WAITS) this.#openTwin();
