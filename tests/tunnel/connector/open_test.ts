@@ -109,7 +109,7 @@ scenario("bad options are usage errors, and a wrong key is not", async (world) =
       { code: "a-b-c" },
       { resume: "1m" },
       { timeout: NaN },
-      { proxy: "x" },
+      { proxy: "ftp://x" },
     ]
   ) {
     await rejectsAs(open(world, listener, options), "usage");
