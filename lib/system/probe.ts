@@ -3,9 +3,10 @@ import { fromUtf8 } from "../stream/bytes.ts";
 import { isGranted } from "./libc.ts";
 import { IS_WINDOWS } from "./platform.ts";
 
-/** Prints a name and a value on each line. All but the first need Linux. */
+/** Prints a name and a value on each line. All but the first two need Linux. */
 const SCRIPT = `
 echo limit $(ulimit -n)
+[ -e /proc/self/stat ] || { /bin/sh -c 'kill -HUP $$' && echo ignored 1; }
 cd /proc/$PPID || exit
 read -r own _ < /proc/self/stat && [ "$own" = $$ ] || exit
 while read -r name value; do [ "$name" = SigIgn: ] && echo ignored $value; done < status

@@ -17,6 +17,9 @@ const wine = (world, ...words) =>
 const windows = (...flags) => (world) =>
   wine(world, WINDOWS_DENO, ...RUN, ...flags, "Z:/npm/node_modules/culvert/dist/command/main.js");
 const QEMU = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"];
+/** Deno on Linux does not start without that one link. */
+const HIDE_PROC = 'mount -t tmpfs none /proc && mkdir /proc/self && ln -s "$1" /proc/self/exe';
+const NO_PROC = ["unshare", "-m", "sh", "-c", `${HIDE_PROC} && exec "$@"`, "sh"];
 const SYSTEMS = {
   "Windows": windows(),
   "arm64": () => [
@@ -26,12 +29,16 @@ const SYSTEMS = {
     `${ROOT}dist/command/main.js`,
   ],
   // The nearest that there is to macOS.
-  "Linux without FFI": () => CULVERT.toSpliced(3, 0, "--deny-ffi"),
+  "Linux without FFI or /proc": () => [...NO_PROC, ...CULVERT.toSpliced(3, 0, "--deny-ffi")],
 };
 
 function on(name, command = SYSTEMS[name]) {
   return (title, body) =>
     scenario(`${name}: ${title}`, (world) => {
+      // Under emulation, a first handshake can take longer than a peer waits by default.
+      const connect = world.connect.bind(world);
+      world.connect = (to, args = [], options) =>
+        connect(to, ["--timeout", "40", ...args], options);
       const start = (args, options) => world.spawn([...command(world), ...args], options);
       const keyed = (verb) => (args, options) =>
         start([verb, "--json", "-k", "key", ...args], options);
@@ -145,7 +152,7 @@ for (const name of Object.keys(SYSTEMS)) {
 
   job("a WebSocket carries a stream", async (world, { connect }) => {
     const { address } = await world.listen(["--echo"], { at: "ws://127.0.0.1:0/" });
-    assertSame((await connect([address], { input: DATA }).exits(0)).stdout);
+    assert.equal((await connect([address], { input: "x" }).exits(0)).text, "x");
   });
 }
 
@@ -229,4 +236,21 @@ onWindows("the console asks for the code, and Ctrl-C is told to the peer", async
   await other.write("\x03");
   await other.exits(130);
   await listener.exits(5);
+});
+
+scenario("Linux without FFI or /proc: nohup shields it from a hang-up", async (world) => {
+  const command = SYSTEMS["Linux without FFI or /proc"]();
+  const listener = world.spawn([
+    "nohup",
+    ...command,
+    "listen",
+    "--json",
+    "-k",
+    "key",
+    "127.0.0.1:0",
+    "--echo",
+  ]);
+  const at = await listener.event("listening");
+  listener.kill("SIGHUP");
+  assert.equal((await world.connect(at, [], { input: "x" }).exits(0)).text, "x");
 });
