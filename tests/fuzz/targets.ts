@@ -41,6 +41,7 @@ import {
   utf8,
 } from "../support/data.ts";
 import { GREETING, open, rpcFrame, segment } from "../support/rogue.ts";
+import { TEXT_TARGETS } from "./text_targets.ts";
 
 export function unlessRefusal(error) {
   if (!(error instanceof CulvertError)) throw error;
@@ -79,6 +80,7 @@ function paced(chunks) {
 
 /** `run` gets the input in pieces. */
 export const TARGETS = {
+  ...TEXT_TARGETS,
   "relay-request": {
     seeds: ["417", "a".repeat(63)].map((name) =>
       encodeRequest({ type: 3, name, ticket: noise(16) })
