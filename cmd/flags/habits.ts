@@ -68,7 +68,9 @@ export function withMeaning(error: CulvertError, args: string[]): CulvertError {
   const verb = TRANSFER.test(draft.words[0]) ? draft.words.shift() : undefined;
   const command = commandOf(draft, verb);
   const asItWas = (): CulvertError => draft.message ? usage(draft.message, error.hint) : error;
-  if (!command) return asItWas();
+  // The rest of an unquoted header is among the words, where it would pass for a host or a file.
+  const mayHoldToken = draft.has("--header") && draft.words.some((word) => !/^wss?:/.test(word));
+  if (!command || mayHoldToken) return asItWas();
   // ssh goes to the background with -f, and ssh-keygen names its file.
   const background = draft.take("-f") !== undefined && command !== "keygen";
   translateFlags(draft, command);

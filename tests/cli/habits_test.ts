@@ -66,6 +66,8 @@ const PIECES = [
   ["wss://me:hunter2@host/"],
   ["--proxy", "me:hunter2@proxy:1"],
   ["--header", "Cookie: hunter2"],
+  ["--header", "Cookie:", "hunter2"],
+  ["--header", "Authorization:Bearer", "hunter2.a"],
 ];
 
 property("no hint repeats a secret", fc.shuffledSubarray(PIECES, { maxLength: 6 }), (pieces) => {
