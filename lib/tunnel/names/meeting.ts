@@ -2,6 +2,7 @@
 import { type Address, formatAddress, parseAddress, withHeaders } from "../../address/address.ts";
 import type { Header } from "../../address/headers.ts";
 import { dial, type DialOptions } from "../../carrier/dial.ts";
+import { CODE_WORDS } from "../../crypto/code.ts";
 import type { Relay } from "../../relay/reach.ts";
 import { usage } from "../../stream/error.ts";
 import type { Credentials } from "../credentials.ts";
@@ -40,9 +41,14 @@ export function meetingAt(
   };
 }
 
-/** The name at the head of a code that a listener made. Any other code is never split. */
+/**
+ * The name at the head of a code that a listener made, in which one word may be mistyped. A name
+ * is public, so any other code is never split.
+ */
 export function nameInCode(credentials: Credentials): string | undefined {
-  if (credentials.kind === "code") return /^(\d{3,6})(-[a-z]+){3}$/.exec(credentials.code)?.[1];
+  if (credentials.kind !== "code") return;
+  const [, name, ...words] = /^(\d{3,6})-([a-z]+)-([a-z]+)-([a-z]+)$/.exec(credentials.code) ?? [];
+  if (words.filter((word) => CODE_WORDS.includes(word)).length >= 2) return name;
 }
 
 /** What a restarted listener still has, by which a relay knows it for the owner of its name. */
