@@ -5,6 +5,7 @@ import { parseProxy, type Proxy, proxyFromEnvironment } from "../../lib/carrier/
 import { parseName } from "../../lib/relay/name.ts";
 import { type CulvertError, usage, within } from "../../lib/stream/error.ts";
 import { type Meeting, meetingAt } from "../../lib/tunnel/names/meeting.ts";
+import { takeSecret } from "../keys/secrets.ts";
 import { loadCarriers } from "./link.ts";
 import { type Flags, forbid } from "./parse.ts";
 
@@ -65,8 +66,6 @@ export function checkHeadersAreSent(flags: Flags, places: Address[]): void {
 }
 
 function relaysInEnvironment(): string[] {
-  const variable = "CULVERT_RELAY";
-  if (Deno.permissions.querySync({ name: "env", variable }).state !== "granted") return [];
-  const text = Deno.env.get(variable)?.trim() ?? "";
+  const text = takeSecret("CULVERT_RELAY")?.trim() ?? "";
   return text.startsWith("exec:") ? [text] : text.split(/[\s,]+/).filter(Boolean);
 }

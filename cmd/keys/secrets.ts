@@ -13,11 +13,23 @@ import { converse } from "./typed_code.ts";
 
 export const MAX_KEY_FILE = 64 * 1024;
 
-/** Takes a secret out of the environment, so that no command that we start inherits it. */
-export function takeSecret(name: `CULVERT_${"KEY" | "CODE" | "RELAY_KEY"}`): string | undefined {
-  if (Deno.permissions.querySync({ name: "env", variable: name }).state !== "granted") return;
-  const value = Deno.env.get(name);
-  Deno.env.delete(name);
+const VARIABLES = ["CULVERT_KEY", "CULVERT_CODE", "CULVERT_RELAY", "CULVERT_RELAY_KEY"] as const;
+
+let taken: Map<string, string | undefined> | undefined;
+
+/**
+ * The first call takes every secret out of the environment, used or not, so that no command that
+ * we start inherits one. A relay's address is among them, since it may hold a password.
+ */
+export function takeSecret(name: (typeof VARIABLES)[number]): string | undefined {
+  taken ??= new Map(VARIABLES.map((variable) => [variable, takeVariable(variable)]));
+  return taken.get(name);
+}
+
+function takeVariable(variable: string): string | undefined {
+  if (Deno.permissions.querySync({ name: "env", variable }).state !== "granted") return;
+  const value = Deno.env.get(variable);
+  Deno.env.delete(variable);
   return value || undefined;
 }
 

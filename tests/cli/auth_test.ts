@@ -69,6 +69,18 @@ scenario("a key in CULVERT_KEY works, and a command does not inherit it", async 
   assert.equal((await world.connect(listener).exits(0)).text, "[]\n");
 });
 
+scenario("no command inherits a relay's address or key, at either end", async (world) => {
+  const env = {
+    CULVERT_RELAY: "ws://me:hunter2@127.0.0.1:1/",
+    CULVERT_RELAY_KEY: Deno.readTextFileSync(world.key),
+  };
+  const show = ["--exec", 'echo "[$CULVERT_RELAY$CULVERT_RELAY_KEY]"'];
+  assert.equal((await world.connect(await world.listen(show, { env })).exits(0)).text, "[]\n");
+  const listener = await world.listen(["-n"]);
+  await world.connect(listener, show, { env }).exits(0);
+  assert.equal((await listener.exits(0)).text, "[]\n");
+});
+
 scenario("strangers get not one byte, and the listener waits for its peer", async (world) => {
   const listener = await world.listen(["--timeout", "1"]);
   const forged = concat(hex("e2040000 0101"), noise(1248));
