@@ -28,6 +28,8 @@ export function spawnCommand(command: string, options: Deno.CommandOptions): Den
   if (!IS_WINDOWS) return spawnShell([command], options);
   return new Deno.Command(systemProgram("cmd.exe"), {
     ...options,
+    // Or a `tar.bat` that a peer sent to `tar x` would be what the next `tar x` runs.
+    env: { ...options.env, NoDefaultCurrentDirectoryInExePath: "1" },
     // No AutoRun, and the text between the outer quotes as it stands.
     args: ["/d", "/s", "/c", `"${command}"`],
     windowsRawArguments: true,

@@ -193,6 +193,12 @@ for (const [name, flags] of [["Windows", []], ["Windows without FFI", ["--deny-f
 
 const onWindows = on("Windows");
 
+// Wine's cmd.exe ignores the variable, so its effect cannot be seen here.
+onWindows("cmd.exe is told not to look in the working folder", async (world, { listen }) => {
+  const listener = listen(["127.0.0.1:0", "--exec", "echo %NoDefaultCurrentDirectoryInExePath%"]);
+  assert.equal((await world.connect(await listener.event("listening")).exits(0)).text, "1\r\n");
+});
+
 onWindows("a config file's paths start at its folder, or at a drive", async (world, { start }) => {
   const { address } = await world.listen(["--echo"]);
   Deno.mkdirSync(world.path("etc"));
