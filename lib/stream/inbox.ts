@@ -48,15 +48,8 @@ export class Inbox {
       this.#blocks.push({ buffer, used });
       this.#count(buffer.length);
     }
-    this.#grew(bytes.length);
-  }
-
-  /** As `push`, but takes over a pooled buffer whose first `used` bytes are the data. */
-  adopt(buffer: Uint8Array, used: number): void {
-    if (this.#failure) return;
-    this.#blocks.push({ buffer, used });
-    this.#count(buffer.length);
-    this.#grew(used);
+    this.size += bytes.length;
+    this.#takeWaiting()?.resolve(this.#shift());
   }
 
   /** After what is queued, reads give null. */
@@ -95,11 +88,6 @@ export class Inbox {
   #count(change: number): void {
     this.#held += change;
     if (this.#tally) this.#tally.bytes += change;
-  }
-
-  #grew(length: number): void {
-    this.size += length;
-    this.#takeWaiting()?.resolve(this.#shift());
   }
 
   #takeWaiting(): PromiseWithResolvers<Uint8Array | null> | undefined {
