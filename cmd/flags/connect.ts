@@ -18,7 +18,7 @@ import { outputPaths } from "../stream/ends.ts";
 /** A pipe that was found by name has to outlive its path. */
 const NAMED_PIPE_RESUME = 30_000;
 
-export interface ConnectPlan {
+interface ConnectPlan {
   /** One of these two. */
   address?: Address;
   meeting?: NamedMeeting;

@@ -1,6 +1,6 @@
 // Every flag, once: the parser, config files, help, completions and man page all read this table.
 
-export interface FlagSpec {
+interface FlagSpec {
   short?: string;
   /** What its value is called. Without one, it is a switch. */
   value?: string;

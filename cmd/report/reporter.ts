@@ -7,7 +7,7 @@ import { LogQueue, STDERR } from "./log_queue.ts";
 
 const CLEAR_LINE = "\r\x1b[K";
 
-export interface Style {
+interface Style {
   json?: boolean;
   verbose?: boolean;
   quiet?: boolean;

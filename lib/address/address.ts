@@ -11,8 +11,8 @@ export interface HostPort {
 }
 
 export type TcpAddress = { kind: "tcp" } & HostPort;
-export type UdpAddress = { kind: "udp" } & HostPort;
-export type UnixAddress = { kind: "unix"; path: string };
+type UdpAddress = { kind: "udp" } & HostPort;
+type UnixAddress = { kind: "unix"; path: string };
 export interface WebSocketAddress extends HostPort {
   kind: "ws" | "wss";
   path: string;

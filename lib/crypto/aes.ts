@@ -1,6 +1,5 @@
 import { gcm } from "npm:@noble/ciphers@2/aes.js";
-import type { Aead } from "./cipher.ts";
-import { nobleCipher } from "./cipher.ts";
+import { type Aead, nobleCipher } from "./cipher.ts";
 
 /** AES-256-GCM, in JavaScript: far slower than XChaCha20-Poly1305, and meant for other formats. */
 export const aes256gcm: Aead = {

@@ -16,7 +16,7 @@ export interface KemKey {
   decapsulate(ciphertext: Uint8Array): Promise<Uint8Array>;
 }
 
-export interface Encapsulation {
+interface Encapsulation {
   ciphertext: Uint8Array;
   secret: Uint8Array;
 }

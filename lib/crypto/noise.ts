@@ -16,7 +16,7 @@ import { SymmetricState } from "./noise_state.ts";
 type MixToken = "ee" | "es" | "se" | "ss" | "psk";
 export type Token = "e" | "s" | "e1" | "ekem1" | MixToken;
 
-export interface Pattern {
+interface Pattern {
   /** The full protocol name. */
   name: string;
   /** Whether the initiator knows the responder's static key beforehand. */
@@ -36,7 +36,7 @@ export const IK_HFS: Pattern = {
 };
 
 /** Where a handshake's randomness comes from. Test vectors put fixed values in its place. */
-export interface Entropy {
+interface Entropy {
   dhKey(): Promise<DhKey>;
   kemKey(): Promise<KemKey>;
   encapsulate: typeof encapsulate;

@@ -9,15 +9,13 @@ import { type Line, Note } from "./line.ts";
 import { Ask, TICKET_LENGTH, Verdict } from "./messages.ts";
 import { ask, refusal, type Relay } from "./reach.ts";
 
-export { NameTaken } from "./reach.ts";
-
 const FIRST_PAUSE_MS = 100;
 /** Well under the time for which a relay keeps the name of a holder that was cut off. */
 const LONGEST_PAUSE_MS = 5000;
 /** A relay is not trusted, so it cannot make us dial more than this at a time. */
 const MAX_ANSWERS = 128;
 
-export interface HoldOptions {
+interface HoldOptions {
   name: string;
   /** The relay's key. An open relay needs none. */
   key?: Uint8Array;

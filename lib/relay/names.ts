@@ -9,7 +9,7 @@ import type { Budget, Limits } from "./limits.ts";
 import { type Line, Note } from "./line.ts";
 import { Declined, Verdict } from "./messages.ts";
 
-export interface Claim {
+interface Claim {
   name: string;
   line: Line;
   address: string;

@@ -5,7 +5,7 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { Ask, decodeSource, encodeRequest, readReply, type Request, Verdict } from "./messages.ts";
 
-export const ID_LENGTH = 8;
+const ID_LENGTH = 8;
 
 export interface Relay {
   address: string;

@@ -24,7 +24,7 @@ import {
 import { type Holder, Names } from "./names.ts";
 import { Pairs } from "./pairs.ts";
 
-export interface RelayOptions {
+interface RelayOptions {
   /** Without one, anybody may hold a name. */
   key?: Uint8Array;
   from: Network[];

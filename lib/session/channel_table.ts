@@ -24,7 +24,7 @@ const MAX_DRAINING = MAX_CHANNELS;
 /** The client numbers its channels 1, 3, 5 and so on, and the server 2, 4, 6. */
 export type Side = "client" | "server";
 
-export interface TableOptions {
+interface TableOptions {
   side: Side;
   clock: Clock;
   budget: WindowBudget;

@@ -28,7 +28,7 @@ const MAX_REFUSED_PAUSE_MS = 30_000;
 /** A probe waits this long for the listener to close, so that no carrier sees a reset. */
 const PROBE_GOODBYE_MS = 500;
 
-export interface SessionConnectorOptions {
+interface SessionConnectorOptions {
   /** Makes a new authenticated connection, resolving the name anew. */
   connect(signal: AbortSignal): Promise<Connection>;
   /** The address, for messages. */

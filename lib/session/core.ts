@@ -25,7 +25,7 @@ const GOODBYE_MS = 1000;
 /** A peer that goes on sending while this many frames wait for it is not reading. */
 const MAX_CONTROL_BACKLOG = 8 * MAX_CHANNELS;
 
-export interface SessionCoreOptions {
+interface SessionCoreOptions {
   side: Side;
   keepalive?: number;
   /** How long channels wait for a new link. With 0, the session ends with its first link. */

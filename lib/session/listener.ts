@@ -8,7 +8,7 @@ import { SessionCore } from "./core.ts";
 import { Ask, type Connection, encodeJoin, isProbe, readJoin, Ticket, Verdict } from "./join.ts";
 import { MemoryShare } from "./memory.ts";
 
-export interface SessionLimits {
+interface SessionLimits {
   /** One key can have eight ninths of them. */
   sessions: number;
   /** Sessions that wait for a new link, and the bytes that they hold. */
@@ -22,7 +22,7 @@ const SESSION_LIMITS: SessionLimits = {
   detachedBytes: 256 * MiB,
 };
 
-export interface SessionListenerOptions {
+interface SessionListenerOptions {
   keepalive: number;
   /** The longest wait for a new link that a peer is granted. */
   maxResume: number;

@@ -4,7 +4,7 @@ export function violation(what: string): CulvertError {
   return new CulvertError("protocol", `the peer broke the protocol: ${what}`);
 }
 
-export interface ParserSink {
+interface ParserSink {
   /** Gets each header, and returns the length of the payload that follows it. */
   header(bytes: Uint8Array): number;
   /** Gets the payload in the pieces that it came in, so that none has to be gathered. */

@@ -41,7 +41,7 @@ export function succeedsWithin(delay: number, work: Promise<unknown>): Promise<b
   });
 }
 
-export interface Deadline {
+interface Deadline {
   timeout: number;
   /** What is being waited for, as in "no answer from `what`". */
   what: string;

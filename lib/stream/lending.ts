@@ -68,7 +68,7 @@ export function withRoomBefore(chunk: Lent, length: number, allocate: Allocate):
 }
 
 /** Turns one chunk into any number. It may emit a view of `chunk` only if that `isLent`. */
-export type Step = (
+type Step = (
   chunk: Uint8Array,
   emit: (made: Uint8Array) => void,
   allocate: Allocate,

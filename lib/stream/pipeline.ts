@@ -85,7 +85,7 @@ export function boundary(head?: Uint8Array): { entry: Stage; exit: Stage } {
   };
 }
 
-export interface Pipelines {
+interface Pipelines {
   incoming: Stage;
   outgoing: Stage;
   compresses?: boolean;

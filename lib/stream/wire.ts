@@ -19,7 +19,7 @@ export interface Wire {
 }
 
 /** What a session needs to know of the layers under it. */
-export interface Traits {
+interface Traits {
   /** Bytes that have come off the carrier, whole records or not: a slow link's sign of life. */
   bytesIn?: () => number;
   /** Each write is compressed as a unit, so one write must not mix two channels. */

@@ -18,7 +18,7 @@ export function mustShutOutFour(ip: string): boolean {
 }
 
 /** Fails if `host` is an address of the other family. */
-export function checkFamily(host: string): void {
+function checkFamily(host: string): void {
   if (!canonicalIp(host) || isOfFamily(host)) return;
   throw usage(`${host} is not an IPv${only} address`, `leave out -${only}`);
 }

@@ -61,7 +61,7 @@ export interface Link {
   closed: AbortSignal;
 }
 
-export interface LinkUser {
+interface LinkUser {
   /** Sends the first packet. If this rejects, the link is tried again later. */
   start(): Promise<void>;
   onQuery?(packet: Packet): void;

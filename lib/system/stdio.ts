@@ -15,8 +15,6 @@ import { libc } from "./libc.ts";
 import { openPipe } from "./app_socket.ts";
 import { readAhead } from "./read_ahead.ts";
 
-export { stderrIsStdout } from "./descriptors.ts";
-
 /** Longer than a program takes to start answering, and shorter than a person's patience. */
 const IDLE_INPUT_MS = 3000;
 /** Nothing tells a running job that it has been brought to the foreground. */
@@ -28,7 +26,7 @@ export interface Stdio extends Wire {
   readonly inputSize: number | undefined;
 }
 
-export interface StdioOptions {
+interface StdioOptions {
   /** Take the input as empty, and leave stdin alone. */
   noInput?: boolean;
   /** Leave stdout alone: the output goes elsewhere. `end` still says when it has ended. */

@@ -8,7 +8,7 @@ export const TRANSPORT_NAME = "culvert";
 /** The `TOR_PT_` variables, without that prefix. */
 export type Environment = Record<string, string | undefined>;
 
-export interface ClientSettings {
+interface ClientSettings {
   role: "client";
   /** Whether tor asked for our transport at all. */
   wanted: boolean;

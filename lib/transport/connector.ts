@@ -6,7 +6,8 @@ import { WireReader } from "../stream/reader.ts";
 import { negotiate, type Wire } from "../stream/wire.ts";
 import { CODE, encodeHello, IDENTITY, type Mode, prologue, readAnswer, SHARED } from "./hello.ts";
 import { offerCode } from "./pairing.ts";
-import { type Layers, type Secured, startRecords } from "./layers.ts";
+import { type Secured, startRecords } from "./layers.ts";
+import type { Layers } from "./records.ts";
 
 export type ConnectorAuth =
   | { kind: "shared"; key: Uint8Array }

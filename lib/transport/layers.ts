@@ -8,8 +8,6 @@ import { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
 import { firstRecord, type Layers, readFirstRecord, recordsOver } from "./records.ts";
 
-export type { Layers };
-
 /** An authenticated connection. */
 export interface Secured {
   wire: Wire;

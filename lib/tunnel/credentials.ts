@@ -10,7 +10,7 @@ import { CodeGate } from "../transport/pairing.ts";
 export const MIN_CODE_LENGTH = 6;
 
 /** Public keys as `formatKey` writes them. They may change while a tunnel runs. */
-export interface TrustedKeys {
+interface TrustedKeys {
   keys(): Iterable<string>;
   has(key: string): boolean;
 }

@@ -39,7 +39,7 @@ async function declineOffers(session: SessionCore): Promise<void> {
 }
 
 /** Gives what a stream is joined to. A request that it denies or declines does not count. */
-export type Join = (guest: Guest, channel: ChannelWire) => Promise<Wire & { inputSize?: number }>;
+type Join = (guest: Guest, channel: ChannelWire) => Promise<Wire & { inputSize?: number }>;
 
 /** Joins only a stream that names no destination. */
 export function joinTo(end: Wire): Join {

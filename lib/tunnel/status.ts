@@ -8,7 +8,7 @@ import type { TunnelCore } from "./connector/core.ts";
 import { describeMetadata } from "./requests.ts";
 import type { Services } from "./listener/services.ts";
 
-export interface SessionStatus {
+interface SessionStatus {
   address: string;
   /** The peer's public key, and its name in the peers file. */
   peer: string | null;

@@ -10,7 +10,7 @@ import type { Report } from "./events.ts";
 export const HUNG_UP = "stopped by SIGHUP, after both programs had closed";
 
 /** Whose stream it is and where it goes, for the log. */
-export interface StreamLabel {
+interface StreamLabel {
   peer: string;
   target: string;
   report: Report;

@@ -12,7 +12,7 @@ import type { Wire } from "../stream/wire.ts";
 import type { Quota } from "./listener/quota.ts";
 import { allowsPath, dialable, type Rule } from "./listener/rules.ts";
 
-export interface DialTarget {
+interface DialTarget {
   target: Target;
   /** Needed when the peer chose the target. One that our own user named is not checked. */
   rules?: Rule[];

@@ -1,6 +1,5 @@
 import { parseKeyFile } from "../../lib/crypto/keys.ts";
-import { NameTaken } from "../../lib/relay/hold.ts";
-import { NoSuchName, reachName } from "../../lib/relay/reach.ts";
+import { NameTaken, NoSuchName, reachName } from "../../lib/relay/reach.ts";
 import { withDeadline } from "../../lib/stream/clock.ts";
 import { layer } from "../../lib/stream/wire.ts";
 import { assert, rejectsAs } from "../support/assert.ts";

@@ -16,7 +16,7 @@ export interface IncomingStream extends TunnelStream {
   readonly signal: AbortSignal;
 }
 
-export interface HandlerRun {
+interface HandlerRun {
   handler(stream: IncomingStream): unknown;
   onError(error: unknown, address: string): void;
   /** Behind the stream's `signal`. */

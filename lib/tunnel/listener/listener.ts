@@ -28,12 +28,12 @@ export function labelOf({ name, origin }: Guest): string {
   return name ?? origin;
 }
 
-export interface Place {
+interface Place {
   address: string;
   path: Path;
 }
 
-export interface ListenerOptions {
+interface ListenerOptions {
   auth: ListenerAuth;
   /** If there are any, TCP connections from elsewhere are closed unread. */
   from: Network[];

@@ -23,7 +23,7 @@ export type Service =
   /** A program's own, which answers the channel and is done when that is. */
   | { kind: "handler"; run(guest: Guest, channel: ChannelWire): Promise<void> };
 
-export interface ServicesOptions {
+interface ServicesOptions {
   service?: Service;
   /** Asked for every stream, so that a change of the rules counts at once. */
   grantsOf(key: string | undefined): Grants;

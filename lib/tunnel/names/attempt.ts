@@ -70,7 +70,7 @@ export function meetsOnLoopback({ relays }: Meeting): boolean {
   );
 }
 
-export interface Attempt {
+interface Attempt {
   offer: Offer;
   /** Dials all that the peer has offered. Not a byte is sent. */
   dial(theirs: Offer, onConnection: (wire: Wire, to: HostPort) => void): void;

@@ -22,7 +22,7 @@ const PAUSES_MS = [0, 2000, 30_000];
 /** Our dials, the peer's, and the punch. */
 const MAX_HANDSHAKES = 2 * MAX_CANDIDATES + 1;
 
-export interface MoveOptions {
+interface MoveOptions {
   name: string;
   meeting: Meeting;
   session: SessionCore;

@@ -1,7 +1,8 @@
 // The listener's side of a name: held at each relay, and answered for on the local network.
 import { type Address, formatHostPort, type HostPort } from "../../address/address.ts";
 import { derive } from "../../crypto/hash.ts";
-import { type Hold, holdName, NameTaken } from "../../relay/hold.ts";
+import { type Hold, holdName } from "../../relay/hold.ts";
+import { NameTaken } from "../../relay/reach.ts";
 import type { ChannelWire } from "../../session/channel.ts";
 import { Refusal } from "../../session/frames.ts";
 import { randomBytes } from "../../stream/bytes.ts";
