@@ -1,4 +1,5 @@
 import { BARRED_FOLDERS, isBarred } from "../../lib/system/paths.ts";
+import { isGranted } from "../../lib/system/permissions.ts";
 
 const ALL = ["env", "ffi", "import", "net", "read", "run", "sys", "write"] as const;
 
@@ -12,7 +13,7 @@ export function keepOnly(needs: Needs, paths: string[] = []): void {
 
 /** Those that the process has now. */
 export function granted(): string[] {
-  return ALL.filter((name) => Deno.permissions.querySync({ name }).state === "granted");
+  return ALL.filter(isGranted);
 }
 
 /** Puts the runtime's refusal of a special path into words that say what to do. */

@@ -1,4 +1,5 @@
 import { CulvertError } from "../../lib/stream/error.ts";
+import { isGranted } from "../../lib/system/permissions.ts";
 import { HANG_UP, settleSignals, statusAfter } from "../../lib/system/signals.ts";
 
 /** After a signal, the goodbyes get this long. */
@@ -60,9 +61,7 @@ function keepDebuggerShut(): void {
   close();
   let port: Deno.Listener | undefined;
   try {
-    if (Deno.permissions.querySync({ name: "net" }).state === "granted") {
-      port = Deno.listen(DEBUGGER);
-    }
+    if (isGranted("net")) port = Deno.listen(DEBUGGER);
   } catch { /* It is taken, which does as well. */ }
   const closing = setInterval(close);
   setTimeout(() => {

@@ -2,7 +2,8 @@
 import { MiB, utf8 } from "../stream/bytes.ts";
 import { sleep } from "../stream/clock.ts";
 import { errorCode, ignore } from "../stream/error.ts";
-import { isGranted, lastError, type Libc, libc } from "./libc.ts";
+import { lastError, type Libc, libc } from "./libc.ts";
+import { isGranted } from "./permissions.ts";
 import { askShell } from "./probe.ts";
 
 const [O_RDONLY, O_WRONLY, O_ACCMODE] = [0, 1, 3];

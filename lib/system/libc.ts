@@ -1,5 +1,6 @@
 // The calls of the C library that the runtime does not offer. They need Linux and FFI.
 import { fromUtf8 } from "../stream/bytes.ts";
+import { isGranted } from "./permissions.ts";
 import { IS_LINUX } from "./platform.ts";
 
 const SYMBOLS = {
@@ -74,8 +75,4 @@ export function lastError(c: Libc): Error {
   c.strerror_r(number, text, BigInt(text.length));
   const error = new Error(fromUtf8(text.subarray(0, text.indexOf(0))));
   return Object.assign(error, { code: ERROR_CODES[number] });
-}
-
-export function isGranted(name: "ffi" | "run" | "read"): boolean {
-  return globalThis.Deno?.permissions.querySync({ name }).state === "granted";
 }

@@ -1,4 +1,4 @@
-import { isGranted } from "./libc.ts";
+import { isGranted } from "./permissions.ts";
 import { IS_WINDOWS } from "./platform.ts";
 
 const SERVICES = IS_WINDOWS ? "C:\\Windows\\System32\\drivers\\etc\\services" : "/etc/services";
