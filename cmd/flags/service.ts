@@ -1,9 +1,8 @@
 // What a listener offers, as its flags and its peers file say.
 import { parseTarget } from "../../lib/address/address.ts";
-import { usage, within } from "../../lib/stream/error.ts";
+import { parseEach, usage, within } from "../../lib/stream/error.ts";
 import { type Grants, parseAllow, parseAllowListen } from "../../lib/tunnel/listener/rules.ts";
 import { type Service, Services } from "../../lib/tunnel/listener/services.ts";
-import { parseEach } from "../../lib/tunnel/options.ts";
 import { type Flags, forbid } from "./parse.ts";
 import type { KnownPeers } from "../keys/known_peers.ts";
 import type { Reporter } from "../report/reporter.ts";

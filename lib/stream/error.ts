@@ -75,5 +75,14 @@ export function within<T>(place: string, parse: () => T): T {
   }
 }
 
+/** Reads the values of the option or flag `name`, which an error then names. */
+export function parseEach<T>(
+  name: string,
+  texts: string[] | undefined,
+  parse: (text: string) => T,
+): T[] {
+  return (texts ?? []).map((text) => within(name, () => parse(text)));
+}
+
 /** For a rejection that is reported by another path. */
 export function ignore(): void {}

@@ -6,7 +6,7 @@ import { parseKey } from "../crypto/keys.ts";
 import { DEFAULT_KEEPALIVE } from "../session/core.ts";
 import { MIN_KEEPALIVE } from "../session/liveness.ts";
 import { MAX_DELAY } from "../stream/clock.ts";
-import { ignore, usage, within } from "../stream/error.ts";
+import { ignore, parseEach, usage, within } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 import type { Credentials } from "./credentials.ts";
 import type { Report, TunnelEvent } from "./events.ts";
@@ -126,13 +126,4 @@ async function credentialsOf({ key, peer, peers, code }: TunnelOptions): Promise
   const trusted = new Set(parseEach("peers", [peer ?? [], peers ?? []].flat(), parsePublicKey));
   if (trusted.size === 0) throw usage("peers has no key in it");
   return { kind: "identity", identity: await dhKey(bytes), peers: trusted };
-}
-
-/** Reads the values of the option or flag `name`, which an error then names. */
-export function parseEach<T>(
-  name: string,
-  texts: string[] | undefined,
-  parse: (text: string) => T,
-): T[] {
-  return (texts ?? []).map((text) => within(name, () => parse(text)));
 }
