@@ -14,12 +14,12 @@ import { awaitOneStream, joinTo, runOneStream } from "../lib/tunnel/one_stream.t
 import { LISTENER_RESUME } from "../lib/tunnel/options.ts";
 import { listenerStatus, type Status } from "../lib/tunnel/status.ts";
 import { legacyOf } from "./flags/legacy.ts";
-import { addressesOf, openControl, timingOf } from "./flags/link.ts";
+import { addressesOf, timingOf } from "./flags/link.ts";
 import { checkServices, confineListener } from "./flags/listen.ts";
 import { meetingOf, needsName } from "./flags/names.ts";
 import { joinHostsAndPorts, portAfterQuiet } from "./flags/netcat.ts";
 import { setUpNetwork } from "./flags/network.ts";
-import { openMetrics } from "./flags/operating.ts";
+import { openControl, openMetrics } from "./flags/operating.ts";
 import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";

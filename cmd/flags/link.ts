@@ -2,7 +2,6 @@
 import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Timing, timingFrom } from "../../lib/tunnel/options.ts";
-import type { AnyStatus } from "../../lib/tunnel/control.ts";
 import type { Flags } from "./parse.ts";
 import { parseDuration } from "../report/units.ts";
 
@@ -37,14 +36,4 @@ export function socketPaths(places: (Address | Target)[]): string[] {
 /** The peers file, if it is one that is read again. A pipe, as from `<(…)`, is not. */
 export function peersPaths({ peers }: Flags): string[] {
   return peers && Deno.statSync(peers).isFile ? [peers] : [];
-}
-
-/** Opens the control socket, if there is one. Call it before permissions are given up. */
-export async function openControl(
-  { control }: Flags,
-  status: () => AnyStatus,
-): Promise<AsyncDisposable | undefined> {
-  if (control) {
-    return await (await import("../../lib/tunnel/control.ts")).serveControl(control, status);
-  }
 }

@@ -22,6 +22,16 @@ export async function openLog(log: string, reporter: Reporter): Promise<void> {
   reporter.observers.push(new LogFile(log, reporter));
 }
 
+/** Opens the control socket, if there is one. Call it before permissions are given up. */
+export async function openControl(
+  { control }: Flags,
+  status: () => AnyStatus,
+): Promise<AsyncDisposable | undefined> {
+  if (control) {
+    return await (await import("../../lib/tunnel/control.ts")).serveControl(control, status);
+  }
+}
+
 /** Metrics have no authentication, so a bare port is on loopback. */
 export function metricsAddress({ metrics, ipv6 }: Flags): Address | undefined {
   if (metrics === undefined) return;
