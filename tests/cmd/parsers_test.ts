@@ -1,6 +1,6 @@
 import { parseConfig } from "../../cmd/flags/config.ts";
+import { parseDuration } from "../../cmd/flags/duration.ts";
 import { findCommand, parseFlags } from "../../cmd/flags/parse.ts";
-import { parseDuration } from "../../cmd/report/units.ts";
 import { assert, throwsAs } from "../support/assert.ts";
 import { utf8 } from "../support/data.ts";
 import { fc, property } from "../support/property.ts";
