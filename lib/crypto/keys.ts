@@ -2,7 +2,7 @@
 import { bech32m } from "npm:@scure/base@2";
 import { concat, randomBytes } from "../stream/bytes.ts";
 import { type CulvertError, usage } from "../stream/error.ts";
-import { decodeText } from "../stream/text.ts";
+import { decodeText } from "../stream/text_file.ts";
 
 export type KeyKind = "shared" | "identity" | "public";
 

@@ -1,7 +1,8 @@
 import { formatKey, parseKey } from "../../crypto/keys.ts";
 import { fromUtf8 } from "../../stream/bytes.ts";
 import { type CulvertError, usage, within } from "../../stream/error.ts";
-import { decodeText, printable, quote } from "../../stream/text.ts";
+import { printable, quote } from "../../stream/text.ts";
+import { decodeText } from "../../stream/text_file.ts";
 import { type Grants, parseAllow, parseAllowListen, type Rule } from "./rules.ts";
 
 export interface Peer extends Grants {
