@@ -16,7 +16,7 @@ import { setUpNetwork } from "./flags/network.ts";
 import { openControl, openMetrics } from "./flags/operating.ts";
 import type { Flags } from "./flags/parse.ts";
 import { connectorCredentials, type Loaded } from "./keys/credentials.ts";
-import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
+import { releaseMemoryWhenIdle } from "./process/memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
 import { withProgress } from "./report/progress.ts";
 import type { Reporter } from "./report/reporter.ts";

@@ -24,7 +24,7 @@ import { type Flags, forbid } from "./flags/parse.ts";
 import { servicesOf } from "./flags/service.ts";
 import { listenerCredentials } from "./keys/credentials.ts";
 import { loadRelayKey } from "./keys/secrets.ts";
-import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
+import { releaseMemoryWhenIdle } from "./process/memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
 import { endingFor, invitation } from "./report/invitation.ts";
 import { withProgress } from "./report/progress.ts";

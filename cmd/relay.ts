@@ -9,9 +9,8 @@ import { setUpNetwork } from "./flags/network.ts";
 import { openControl, openMetrics, operatingPaths } from "./flags/operating.ts";
 import type { Flags } from "./flags/parse.ts";
 import { loadKey } from "./keys/secrets.ts";
-import { collectGarbage } from "./process/collect.ts";
 import { confine } from "./process/confine.ts";
-import { releaseMemoryWhenIdle } from "./process/idle_memory.ts";
+import { collectGarbage, releaseMemoryWhenIdle } from "./process/memory.ts";
 import { onSignal, unlessInterrupted } from "./process/signals.ts";
 import type { Reporter } from "./report/reporter.ts";
 

@@ -1,10 +1,20 @@
 import { KiB, MiB } from "../../lib/stream/bytes.ts";
-import { collectGarbage } from "./collect.ts";
 
 const LOOK_MS = 5000;
 /** Keep-alives and timers allocate less than this between two looks. */
 const QUIET_ALLOCATION = 256 * KiB;
 const WORTH_COLLECTING = 24 * MiB;
+
+let gc: ((options: object) => void) | undefined;
+
+/** Collects all garbage, and gives the room back to the system. It pauses the process. */
+export function collectGarbage(): void {
+  if (!gc) {
+    process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
+    gc = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
+  }
+  gc?.({ type: "major", flavor: "last-resort" });
+}
 
 /**
  * A burst of streams grows V8's heap by some 60 MB, which it can keep for good once nothing
