@@ -1,6 +1,6 @@
 // Reaching the listener through an HTTP or SOCKS proxy. No message here holds the proxy's URL or
 // repeats its answer to credentials, since either could put a password in a log.
-import { concat, u16be, utf8 } from "../stream/bytes.ts";
+import { utf8 } from "../stream/bytes.ts";
 import { usage, within } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
 import { quote } from "../stream/text.ts";
@@ -8,8 +8,8 @@ import type { Wire } from "../stream/wire.ts";
 import { formatHostPort, type HostPort, parseHost, parsePort } from "../address/address.ts";
 import { basicAuthorization, percentDecode } from "../address/headers.ts";
 import { encodeHead, readResponse } from "./http_head.ts";
-import { canonicalIp, ipToBytes, parseNetwork } from "../address/ip.ts";
-import { type Credentials, requestSocks } from "./socks.ts";
+import { canonicalIp, parseNetwork } from "../address/ip.ts";
+import { type Credentials, requestSocks, requestSocks4 } from "./socks.ts";
 
 export interface Proxy extends HostPort {
   protocol: "http" | "https" | "socks5" | "socks4" | "socks4a";
@@ -119,20 +119,4 @@ async function requestConnect(
     throw new Error(`it ${token ? "rejected the" : "asks for"} credentials (407)`);
   }
   throw new Error(`it refused with ${token ? `status ${status}` : quote(line)}`);
-}
-
-/** In SOCKS4a, an address of 0.0.0.1 says that a name follows. */
-async function requestSocks4(
-  wire: Wire,
-  { host, port }: HostPort,
-  credentials?: Credentials,
-): Promise<Wire> {
-  const ipv4 = canonicalIp(host) && !host.includes(":");
-  const [address, name] = ipv4 ? [ipToBytes(host), []] : [[0, 0, 0, 1], utf8(`${host}\0`)];
-  await wire.write(concat([4, 1], u16be(port), address, credentials?.user ?? [], [0], name));
-  const reader = new WireReader(wire);
-  const [version, code] = await reader.exact(8);
-  if (version !== 0) throw new Error("its answer is not SOCKS4");
-  if (code !== 90) throw new Error(`it refused with code ${code}`);
-  return reader.rest();
 }

@@ -1,5 +1,4 @@
-// SOCKS5 (RFC 1928) and its password method (RFC 1929), as a server and as a client.
-// SOCKS4 and SOCKS4a, as a server.
+// SOCKS5 (RFC 1928) with its password method (RFC 1929), SOCKS4 and SOCKS4a: server and client.
 import { concat, fromUtf8, readU16be, u16be, utf8 } from "../stream/bytes.ts";
 import { CulvertError } from "../stream/error.ts";
 import { WireReader } from "../stream/reader.ts";
@@ -158,6 +157,24 @@ export async function requestSocks(
   if (version !== VERSION || !await readAddress(reader)) {
     throw new Error("its answer is not SOCKS5");
   }
+  return reader.rest();
+}
+
+/** In SOCKS4a, an address of 0.0.0.1 says that a name follows. */
+export async function requestSocks4(
+  wire: Wire,
+  { host, port }: HostPort,
+  credentials?: Credentials,
+): Promise<Wire> {
+  const ipv4 = canonicalIp(host) && !host.includes(":");
+  const [address, name] = ipv4 ? [ipToBytes(host), []] : [[0, 0, 0, 1], utf8(`${host}\0`)];
+  await wire.write(
+    concat([Socks4.version, CONNECT], u16be(port), address, credentials?.user ?? [], [0], name),
+  );
+  const reader = new WireReader(wire);
+  const [version, code] = await reader.exact(8);
+  if (version !== 0) throw new Error("its answer is not SOCKS4");
+  if (code !== Socks4.granted) throw new Error(`it refused with code ${code}`);
   return reader.rest();
 }
 
