@@ -9,11 +9,11 @@ import { formatHostPort, type HostPort, parseHost, parsePort } from "../address/
 import { basicAuthorization, percentDecode } from "../address/headers.ts";
 import { encodeHead, readResponse } from "./http_head.ts";
 import { canonicalIp, parseNetwork } from "../address/ip.ts";
-import { type Credentials, requestSocks, requestSocks4 } from "./socks.ts";
+import { type Login, requestSocks, requestSocks4 } from "./socks.ts";
 
 export interface Proxy extends HostPort {
   protocol: "http" | "https" | "socks5" | "socks4" | "socks4a";
-  credentials?: Credentials;
+  credentials?: Login;
 }
 
 /** The schemes that curl takes, each with the port that goes without saying. */
@@ -104,7 +104,7 @@ export function throughProxy(wire: Wire, proxy: Proxy, target: HostPort): Promis
 async function requestConnect(
   wire: Wire,
   target: HostPort,
-  credentials?: Credentials,
+  credentials?: Login,
 ): Promise<Wire> {
   const authority = formatHostPort(target);
   const token = credentials && basicAuthorization(credentials.user, credentials.password);

@@ -26,7 +26,7 @@ export const Reply = {
   "address type not supported": 8,
 } as const;
 
-export interface Credentials {
+export interface Login {
   user: Uint8Array;
   password: Uint8Array;
 }
@@ -34,7 +34,7 @@ export interface Credentials {
 export interface SocksRequest {
   target: HostPort;
   /** Any are accepted. Tor sends a transport's arguments in them. */
-  credentials?: Credentials;
+  credentials?: Login;
   /** What the client sends after its request. */
   wire: Wire;
   /** The bytes of a `Reply`, in the client's version. */
@@ -104,7 +104,7 @@ async function acceptSocks5(wire: Wire, reader: WireReader): Promise<SocksReques
     );
   }
   await wire.write(Uint8Array.of(VERSION, method));
-  let credentials: Credentials | undefined;
+  let credentials: Login | undefined;
   if (method === Method.password) {
     await reader.byte();
     credentials = { user: await counted(reader), password: await counted(reader) };
@@ -135,7 +135,7 @@ async function acceptSocks5(wire: Wire, reader: WireReader): Promise<SocksReques
 export async function requestSocks(
   wire: Wire,
   target: HostPort,
-  credentials?: Credentials,
+  credentials?: Login,
 ): Promise<Wire> {
   const reader = new WireReader(wire);
   const methods = credentials ? [Method.none, Method.password] : [Method.none];
@@ -164,7 +164,7 @@ export async function requestSocks(
 export async function requestSocks4(
   wire: Wire,
   { host, port }: HostPort,
-  credentials?: Credentials,
+  credentials?: Login,
 ): Promise<Wire> {
   const ipv4 = canonicalIp(host) && !host.includes(":");
   const [address, name] = ipv4 ? [ipToBytes(host), []] : [[0, 0, 0, 1], utf8(`${host}\0`)];
