@@ -38,7 +38,7 @@ export async function run(flags: Flags, reporter: Reporter): Promise<void> {
   const stray = portAfterQuiet(Deno.args, flags.positionals);
   if (stray) {
     const message = `-q means quiet and takes no value, so ${stray} is a port to listen on`;
-    reporter.report({ event: "warning", message }, "always");
+    reporter.warn(message, "always");
   }
   const meeting = await meetingOf(flags);
   if (!meeting) forbid(flags, ["proxy", "header"], "without a relay to reach");

@@ -3,6 +3,7 @@ import { looksGenerated } from "../../lib/crypto/code.ts";
 import { type CulvertError, usage } from "../../lib/stream/error.ts";
 import { shellWord } from "../report/invitation.ts";
 import { type Option, readLoosely } from "./loose.ts";
+import { isNumber, withPort } from "./netcat.ts";
 import { suggest } from "./suggest.ts";
 import { type Command, COMMANDS, flagsOf, spellingsOf } from "./table.ts";
 
@@ -49,7 +50,6 @@ class Draft {
   }
 }
 
-const isNumber = (word: string): boolean => /^\d+$/.test(word);
 const isAddress = (word: string): boolean =>
   /^(unix|exec|wss?):|:\d*$|@|^-$/.test(word) || isNumber(word);
 
@@ -214,7 +214,7 @@ function placeAddress(draft: Draft, command: Command): void {
   if (command === "listen" && !draft.port) draft.words = words;
   else if (!host) draft.words = port ? [command === "listen" ? port : `host:${port}`] : [];
   else if (/^([^:]*|\[.*\]):\d+$/.test(host)) draft.words = [host];
-  else draft.words = [`${/^[^[]*:/.test(host) ? `[${host}]` : host}:${port ?? EXAMPLE_PORT}`];
+  else draft.words = [withPort(host, port ?? EXAMPLE_PORT)];
 }
 
 /** The tunnel itself is never UDP, but it can carry it. */

@@ -40,8 +40,7 @@ export function legacyOf(flags: Flags, reporter: Reporter): Legacy | undefined {
   const format = flags.legacy?.toLowerCase();
   if (!format) return void forbid(flags, ["nonce"], "without --legacy");
   forbid(flags, NEED_A_SESSION, "with --legacy");
-  const warn = (lack: string): void =>
-    reporter.report({ event: "warning", message: `--legacy ${format} ${lack}` }, "always");
+  const warn = (lack: string): void => reporter.warn(`--legacy ${format} ${lack}`, "always");
   if (format === "plain") {
     forbid(flags, ["key", "nonce"], "with --legacy plain, which does not encrypt");
     warn(`has no encryption or authentication, and cannot detect truncation: ${CUT}`);

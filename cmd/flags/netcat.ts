@@ -1,7 +1,12 @@
 // Two habits from netcat that are valid here, or can be made so.
 import { canonicalIp } from "../../lib/address/ip.ts";
 
-const isNumber = (word = ""): boolean => /^\d+$/.test(word);
+export const isNumber = (word = ""): boolean => /^\d+$/.test(word);
+
+/** A bare IPv6 address gets its brackets. */
+export function withPort(host: string, port: string): string {
+  return `${/^[^[]*:/.test(host) ? `[${host}]` : host}:${port}`;
+}
 
 /** `HOST PORT` becomes `HOST:PORT`. A host alone is no address, so nothing is lost. */
 export function joinHostsAndPorts(words: string[]): string[] {
@@ -10,7 +15,7 @@ export function joinHostsAndPorts(words: string[]): string[] {
     const host = joined.at(-1) ?? "";
     const isHost = !isNumber(host) && (/^(\*|\w[\w.-]*|\[.*\])$/.test(host) || canonicalIp(host));
     if (!isHost || !isNumber(word)) joined.push(word);
-    else joined[joined.length - 1] = `${/^[^[]*:/.test(host) ? `[${host}]` : host}:${word}`;
+    else joined[joined.length - 1] = withPort(host, word);
   }
   return joined;
 }

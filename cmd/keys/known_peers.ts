@@ -78,7 +78,7 @@ export class KnownPeers {
         const changes = describeChanges(changesBetween(old, this.#listed));
         const less = changes && `, less what the file no longer holds${changes}`;
         const message = `${this.problem}; keeping the old list${less}`;
-        reporter.report({ event: "warning", message }, "always");
+        reporter.warn(message, "always");
       }
       onChange();
     }, POLL_MS);

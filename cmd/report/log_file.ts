@@ -21,7 +21,7 @@ export class LogFile implements Observer {
     this.#reporter = reporter;
     const sink = new RotatedFile(
       path,
-      (message) => reporter.report({ event: "warning", message }, "always"),
+      (message) => reporter.warn(message, "always"),
     );
     this.#queue = new LogQueue(
       sink,

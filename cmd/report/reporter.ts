@@ -61,7 +61,9 @@ export class Reporter {
     this.#progressShown = true;
   }
 
-  readonly warn = (message: string): void => this.report({ event: "warning", message });
+  warn(message: string, level?: Level): void {
+    this.report({ event: "warning", message }, level);
+  }
 
   /** Text for a person, which no event stands for. */
   say(text: string): void {

@@ -14,6 +14,9 @@ const LINGER_MS = 2000;
 /** How often a closing server looks for idle connections. A handler has this long to take its signal up. */
 const IDLE_MS = 100;
 
+/** What `close` gives the connections that are in use, unless it is told otherwise. */
+export const DEFAULT_GRACE = 5000;
+
 /** A connection that a server has accepted. */
 export interface Connection extends Duplex {
   /** Where it came from: `HOST:PORT`, or the server's own address for a Unix socket. */
@@ -141,7 +144,7 @@ export async function serve(
     handlers.set(wire, done.catch(ignore));
   }
 
-  async function close(grace = 5000): Promise<void> {
+  async function close(grace = DEFAULT_GRACE): Promise<void> {
     options.signal?.removeEventListener("abort", onAbort);
     for (const listener of listeners) listener.close();
     pending.clear();

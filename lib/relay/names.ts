@@ -1,5 +1,5 @@
 // Who holds which name at a relay, and who may have it next.
-import { equalBytes } from "npm:@noble/ciphers@2/utils.js";
+import { sameBytes } from "../crypto/chacha.ts";
 import { systemClock } from "../stream/clock.ts";
 import { describe } from "../stream/error.ts";
 import type { Release } from "../stream/shares.ts";
@@ -98,8 +98,8 @@ export class Names {
   }
 
   async #yields(old: Holder, claim: Claim): Promise<boolean> {
-    if (equalBytes(old.instance, claim.instance)) return true;
-    if (!equalBytes(old.owner, claim.owner)) return false;
+    if (sameBytes(old.instance, claim.instance)) return true;
+    if (!sameBytes(old.owner, claim.owner)) return false;
     return Boolean(old.cancelExpiry) || !await old.line.probe(this.#limits.probe);
   }
 

@@ -1,6 +1,6 @@
 import { formatAddress, parseAddress } from "../../address/address.ts";
 import { parseNetwork } from "../../address/ip.ts";
-import type { Server } from "../../carrier/serve.ts";
+import { DEFAULT_GRACE, type Server } from "../../carrier/serve.ts";
 import { parseKey } from "../../crypto/keys.ts";
 import { parseName } from "../../relay/name.ts";
 import type { ChannelWire } from "../../session/channel.ts";
@@ -83,7 +83,7 @@ export async function serveTunnel(
     return done;
   }
 
-  async function close(grace = 5000): Promise<void> {
+  async function close(grace = DEFAULT_GRACE): Promise<void> {
     closing = true;
     signal?.removeEventListener("abort", onAbort);
     listener.refuseNewSessions();
