@@ -13,8 +13,9 @@ export async function run(flags: Flags): Promise<void> {
   limitPositionals(flags, 1, "culvert status PATH");
   const [path] = flags.positionals;
   if (!path) throw usage("the control socket is missing", "give the PATH of --control");
-  keepOnly({ net: true, read: true, write: true }, [path.replace(/^unix:/, "")]);
-  const status = await fetchStatus(path.replace(/^unix:/, ""), timingOf(flags).timeout);
+  const socket = path.replace(/^unix:/, "");
+  keepOnly({ net: true, read: true, write: true }, [socket]);
+  const status = await fetchStatus(socket, timingOf(flags).timeout);
   print(flags.json ? toJson(status) : describeStatus(status));
 }
 
@@ -26,15 +27,11 @@ function describeRelay({ addresses, names, pairs, joined, bytes }: RelayStatus):
     ),
     table(
       ["NAME", "HOLDER", "STATE", "WAITING", "SINCE"],
-      names.map((
-        { name, address, state, waiting, since },
-      ) => [name, address, state, waiting, toSeconds(since)]),
+      names.map((row) => [row.name, row.address, row.state, row.waiting, toSeconds(row.since)]),
     ),
     table(
       ["CONNECTOR", "NAME", "SENT", "RECEIVED", "SINCE"],
-      pairs.map((
-        pair,
-      ) => [
+      pairs.map((pair) => [
         pair.address,
         pair.name,
         ...[pair.sent, pair.received].map(formatBytes),
@@ -48,9 +45,9 @@ function describeStatus(status: AnyStatus): string {
   if (status.role === "relay") return describeRelay(status);
   const { role, addresses, reconnects, sessions, forwards, peersProblem } = status;
   const streams = sessions.flatMap(({ address, streams }) =>
-    streams.map((
-      { id, target, sent, received, since },
-    ) => [id, address, target, formatBytes(sent), formatBytes(received), toSeconds(since)])
+    streams.map(({ id, target, sent, received, since }) => {
+      return [id, address, target, formatBytes(sent), formatBytes(received), toSeconds(since)];
+    })
   );
   return [
     printable(
@@ -91,7 +88,6 @@ function table(head: string[], rows: unknown[][]): string {
   const widths = head.map((_, column) =>
     cells.reduce((most, row) => Math.max(most, row[column].length), 0)
   );
-  return cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  ").trimEnd()).join(
-    "\n",
-  );
+  const lines = cells.map((row) => row.map((cell, i) => cell.padEnd(widths[i])).join("  "));
+  return lines.map((line) => line.trimEnd()).join("\n");
 }
