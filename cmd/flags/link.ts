@@ -1,4 +1,4 @@
-// What `listen` and `connect` read from their flags in the same way.
+// What several commands read from their flags in the same way: times, addresses and paths.
 import { type Address, parseAddress, type Target, type Use } from "../../lib/address/address.ts";
 import { usage, within } from "../../lib/stream/error.ts";
 import { type Timing, timingFrom } from "../../lib/tunnel/options.ts";

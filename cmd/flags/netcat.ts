@@ -1,4 +1,4 @@
-// Two habits from netcat that are valid here, or can be made so.
+// Habits from netcat that are valid here, or can be made so. habits.ts explains those that fail.
 import { canonicalIp } from "../../lib/address/ip.ts";
 
 export const isNumber = (word = ""): boolean => /^\d+$/.test(word);

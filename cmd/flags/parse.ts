@@ -1,4 +1,4 @@
-// The one file that knows how arguments are parsed.
+// Reads the command line by the flag table. No other file knows which parser does the work.
 import { parseArgs } from "node:util";
 import { type CulvertError, usage } from "../../lib/stream/error.ts";
 import { quote } from "../../lib/stream/text.ts";

@@ -1,4 +1,4 @@
-// `listen` and `connect` with --legacy: one bare connection, joined to stdin and stdout.
+// `listen` and `connect` with --legacy: one bare connection, joined to the local end.
 import { type Address, formatAddress } from "../../lib/address/address.ts";
 import { admitsSource, type Incoming, listen } from "../../lib/carrier/listen.ts";
 import type { Network } from "../../lib/address/ip.ts";

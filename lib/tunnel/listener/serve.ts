@@ -34,8 +34,9 @@ export interface ServeTunnelOptions extends TunnelOptions {
 }
 
 /**
- * Listens as `culvert listen` does, on each `[HOST:]PORT`, `unix:PATH` or `ws://…`, and under its `name`, with which the addresses may be `null`. `handler` is the
- * default service, and with `null` there is none.
+ * Listens as `culvert listen` does, on each `[HOST:]PORT`, `unix:PATH` or `ws://…`, and under its
+ * `name`, with which the addresses may be `null`. `handler` is the default service, and with `null`
+ * there is none.
  *
  * A stream succeeds once the handler has read it to the end and closed its `writable`. Pipes that
  * are running when the handler returns go on. If it throws, or leaves the stream unfinished with
