@@ -86,6 +86,9 @@ export class World extends AsyncDisposableStack {
   }
 }
 
+/** The world's key, as the library takes it. */
+export const keyOf = (world) => ({ key: Deno.readTextFileSync(world.key) });
+
 /** A test with a world of its own, which is skipped if one of `programs` is not installed. */
 export function scenario(name, body, programs = []) {
   const absent = missing(programs);

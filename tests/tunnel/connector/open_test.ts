@@ -4,12 +4,11 @@ import { descriptorLimit } from "../../../lib/system/inherited.ts";
 import { assert, assertBytes, rejectsAs } from "../../support/assert.ts";
 import { MiB, noise, utf8 } from "../../support/data.ts";
 import { eventually } from "../../support/process.ts";
-import { scenario } from "../../support/world.ts";
+import { keyOf, scenario } from "../../support/world.ts";
 
 // It loads libc for good, which inside a test would count as a leak.
 descriptorLimit();
 
-const keyOf = (world) => ({ key: Deno.readTextFileSync(world.key) });
 const open = async (world, { address }, options?) =>
   world.use(await openTunnel(address, { ...keyOf(world), ...options }));
 const through = (stream, data) =>

@@ -2,12 +2,11 @@ import { openTunnel, provide, serveTunnel, ServiceClient } from "../../../lib/mo
 import { descriptorLimit } from "../../../lib/system/inherited.ts";
 import { assert, assertBytes, rejectsAs } from "../../support/assert.ts";
 import { MiB, noise, utf8 } from "../../support/data.ts";
-import { scenario } from "../../support/world.ts";
+import { keyOf, scenario } from "../../support/world.ts";
 
 // It loads libc for good, which inside a test would count as a leak.
 descriptorLimit();
 
-const keyOf = (world) => ({ key: Deno.readTextFileSync(world.key) });
 const echo = ({ readable, writable }) => readable.pipeTo(writable);
 const say = (stream, text, options?) => new Blob([text]).stream().pipeTo(stream.writable, options);
 
