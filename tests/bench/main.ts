@@ -1,4 +1,4 @@
-// deno task bench [SECTION...] [--rounds N] [--only CONTENDER]... [--chart FILE]
+// deno task bench [SECTION...] [--rounds N] [--only CONTENDER]... [--chart FILE] [--quick]
 import { cpus, release } from "node:os";
 import { parseArgs } from "node:util";
 import { canMakeNamespaces } from "../support/namespace.ts";
@@ -9,11 +9,15 @@ import { library } from "./library.ts";
 import { load } from "./load.ts";
 import { names } from "./names.ts";
 import { distance, networks } from "./networks.ts";
-import { compression, options, pipe, startup } from "./pipes.ts";
+import { compression, options, pipe, seal, startup } from "./pipes.ts";
+import { database, web } from "./services.ts";
 import { SSH } from "./tunnels.ts";
 
 const SECTIONS = {
+  web,
+  database,
   pipe,
+  seal,
   startup,
   bulk,
   latency,
@@ -26,7 +30,14 @@ const SECTIONS = {
   load,
   names,
 };
-const NEEDS = { bulk: ["iperf3"], options: ["iperf3"], names: ["nft"] };
+const NEEDS = {
+  web: ["wrk", "nginx"],
+  database: ["pg_lsclusters"],
+  seal: ["age"],
+  bulk: ["iperf3"],
+  options: ["iperf3"],
+  names: ["nft"],
+};
 const IN_NAMESPACES = ["networks", "distance", "names"];
 
 const { values, positionals } = parseArgs({
@@ -35,8 +46,13 @@ const { values, positionals } = parseArgs({
     rounds: { type: "string", default: "3" },
     only: { type: "string", multiple: true },
     chart: { type: "string" },
+    quick: { type: "boolean" },
   },
 });
+if (values.quick) {
+  Object.assign(values, { rounds: "1", only: values.only ?? ["culvert", SSH] });
+  if (positionals.length === 0) positionals.push("web", "latency", "bulk");
+}
 
 function format(value) {
   if (value === undefined) return "";

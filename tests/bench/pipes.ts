@@ -3,6 +3,7 @@ import { logText, MiB } from "../support/data.ts";
 import { startSshd } from "../support/peers.ts";
 import { CULVERT, shellLine } from "../support/process.ts";
 import { freePort } from "../support/sockets.ts";
+import { World } from "../support/world.ts";
 import { inTurn, seconds, startIperf } from "./measure.ts";
 import { available, culvert, listening, openTunnel, SSH } from "./tunnels.ts";
 
@@ -56,6 +57,23 @@ export function pipe(rounds) {
       "Peak memory for 10 GiB (MB)": (await culvertPipe(world, zeros(10))).peak,
     };
   });
+}
+
+export async function seal(rounds) {
+  await using shared = new World();
+  await shared.shell("head -c 1G /dev/urandom > plain; age-keygen -o age.key").exits(0);
+  const lines = {
+    "culvert": ["culvert pipe -k key", "culvert pipe -d -k key"],
+    "age": ["age -e -i age.key", "age -d -i age.key"],
+  };
+  for (const [name, [line]] of Object.entries(lines)) {
+    await shared.shell(`${line} < plain > ${name}.enc; sync`).exits(0);
+  }
+  const time = (line) => seconds(() => shared.shell(`${line} > /dev/null`).exits(0));
+  return await inTurn(Object.keys(lines), rounds, async (_, name) => ({
+    "Encrypting a 1 GiB file (s)": await time(`${lines[name][0]} < plain`),
+    "Decrypting it (s)": await time(`${lines[name][1]} < ${name}.enc`),
+  }));
 }
 
 export function startup(rounds) {

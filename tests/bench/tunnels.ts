@@ -118,11 +118,35 @@ const spiped = onePort((world) => {
   return { serve: end("-d"), reach: end("-e") };
 });
 
+const haproxy = onePort((world, { ca, cert, key }) => {
+  const pem = world.file("both.pem", Deno.readTextFileSync(cert) + Deno.readTextFileSync(key));
+  const end = (accepting, dialling) => (from, to) => [
+    which("haproxy"),
+    "-db",
+    "-f",
+    world.file(
+      `${from}.cfg`,
+      [
+        "global",
+        "maxconn 1000",
+        "listen t",
+        "timeout connect 5s",
+        "timeout client 1m",
+        "timeout server 1m",
+        `bind 127.0.0.1:${from} ${accepting}`,
+        `server s 127.0.0.1:${to} ${dialling}\n`,
+      ].join("\n"),
+    ),
+  ];
+  return { serve: end(`ssl crt ${pem}`, ""), reach: end("", `ssl verify required ca-file ${ca}`) };
+});
+
 const CONTENDERS = {
   "culvert": { start: culvert() },
   "culvert, no FFI": { start: culvert({ command: NO_FFI }) },
   [SSH]: { start: ssh("aes128-gcm"), needs: ["ssh", "sshd"] },
   "ssh chacha20": { start: ssh("chacha20-poly1305"), needs: ["ssh", "sshd"] },
+  "HAProxy TLS": { start: haproxy, needs: ["haproxy", "openssl"] },
   "stunnel": { start: stunnel, needs: ["stunnel4", "openssl"] },
   "socat TLS": { start: socat, needs: ["socat", "openssl"] },
   "spiped": { start: spiped, needs: ["spiped", "openssl"] },
