@@ -46,6 +46,7 @@ export function frameHeader(type: number, channel: number, value: number): Uint8
 
 export function encodeFrame(type: number, channel: number, body: number | Uint8Array): Uint8Array {
   if (typeof body === "number") return frameHeader(type, channel, body);
+  if (body.length === 0) return frameHeader(type, channel, 0);
   return concat(frameHeader(type, channel, body.length), body);
 }
 
@@ -87,14 +88,20 @@ export function frameParser(sink: FrameSink): HeaderParser {
 }
 
 export function encodeMetadata(metadata: unknown): Uint8Array {
+  if (metadata === undefined) return EMPTY;
   const bytes = utf8(JSON.stringify(metadata) ?? "");
   if (bytes.length <= MAX_METADATA) return bytes;
   throw usage(`a channel's metadata is limited to ${MAX_METADATA} bytes`);
 }
 
+/** Several layers look at a new channel's metadata, one after another. */
+let lastDecoded: { bytes: Uint8Array; value: unknown } = { bytes: EMPTY, value: undefined };
+
 export function decodeMetadata(bytes: Uint8Array): unknown {
+  if (bytes.length === 0) return;
   try {
-    return bytes.length > 0 ? JSON.parse(fromUtf8(bytes)) : undefined;
+    if (bytes !== lastDecoded.bytes) lastDecoded = { bytes, value: JSON.parse(fromUtf8(bytes)) };
+    return lastDecoded.value;
   } catch {
     throw violation("metadata that is not JSON");
   }
