@@ -66,7 +66,12 @@ export class TcpWire extends SocketWire<TcpHandle> {
     const handle = new (bindings().Pipe)(CLIENT);
     if (handle.open(fd) !== 0) return handle.close();
     twins++;
-    this.#twin = { handle, timer: setInterval(() => this.sending || this.#closeTwin(), TWIN_MS) };
+    let seen = this.#written;
+    const timer = setInterval(() => {
+      if (!this.sending && seen === this.#written) this.#closeTwin();
+      seen = this.#written;
+    }, TWIN_MS);
+    this.#twin = { handle, timer };
   }
 
   #closeTwin(): void {
