@@ -2,19 +2,36 @@ import ipaddr from "npm:ipaddr.js@2";
 import { usage } from "../stream/error.ts";
 import { quote } from "../stream/text.ts";
 
+/** A busy forward asks about the same few addresses for every connection. */
+const MAX_REMEMBERED = 256;
+const remembered = new Map<string, Parsed | undefined>();
+
+interface Parsed {
+  ip: ipaddr.IPv4 | ipaddr.IPv6;
+  canonical: string;
+}
+
+function parse(text: string): Parsed | undefined {
+  if (!remembered.has(text)) {
+    if (remembered.size >= MAX_REMEMBERED) remembered.clear();
+    const bare = withoutZone(text);
+    const ip = ipaddr.isValid(bare) ? ipaddr.process(bare) : undefined;
+    const zone = ip?.kind() === "ipv6" ? text.slice(bare.length) : "";
+    remembered.set(text, ip && { ip, canonical: ip.toString() + zone });
+  }
+  return remembered.get(text);
+}
+
 /**
  * The one spelling of an IP address, or undefined for any other text. `0x7f.1`, `2130706433` and
  * `::ffff:127.0.0.1` all give `127.0.0.1`.
  */
 export function canonicalIp(text: string): string | undefined {
-  const bare = withoutZone(text);
-  if (!ipaddr.isValid(bare)) return;
-  const ip = ipaddr.process(bare);
-  return ip.toString() + (ip.kind() === "ipv6" ? text.slice(bare.length) : "");
+  return parse(text)?.canonical;
 }
 
 export function ipToBytes(ip: string): number[] {
-  return ipaddr.process(withoutZone(ip)).toByteArray();
+  return parse(ip)!.ip.toByteArray();
 }
 
 export function ipFromBytes(bytes: Uint8Array): string {
@@ -23,7 +40,7 @@ export function ipFromBytes(bytes: Uint8Array): string {
 
 /** What kind of address it is, such as "loopback", "private" or "multicast". */
 export function ipRange(ip: string): string {
-  return ipaddr.process(withoutZone(ip)).range();
+  return parse(ip)!.ip.range();
 }
 
 export function isUnspecified(ip: string): boolean {
@@ -52,7 +69,7 @@ export function parseNetwork(text: string): Network {
   }
   return {
     has(ip): boolean {
-      const candidate = ipaddr.process(withoutZone(ip));
+      const candidate = parse(ip)!.ip;
       return candidate.kind() === base.kind() && candidate.match(base, prefix);
     },
   };
