@@ -17,35 +17,54 @@ const MAX_IDLE_BYTES = 64 * MiB;
 const SIZES = [1 / 4, 1, 2, 4, 6, 8, 10, 12, 14, 16, 32, 64, 128, 256, MAX_CHUNK / KiB]
   .map((kibibytes) => kibibytes * (KiB + 8));
 
-interface Idle {
-  lists: Uint8Array[][];
-  bytes: number;
+/** Buffers up to this size are kept for good, within a bound: a weak reference is slow to follow. */
+const SMALL = 17 * KiB;
+const MAX_SMALL_BYTES = 2 * MiB;
+
+class Idle {
+  readonly lists: Uint8Array[][] = SIZES.map(() => []);
+  bytes = 0;
+
+  take(index: number): Uint8Array | undefined {
+    const buffer = this.lists[index].pop();
+    if (buffer) this.bytes -= SIZES[index];
+    return buffer;
+  }
+
+  keep(index: number, buffer: Uint8Array, limit: number): boolean {
+    if (this.bytes + SIZES[index] > limit) return false;
+    this.lists[index].push(buffer);
+    this.bytes += SIZES[index];
+    return true;
+  }
 }
 
+const small = new Idle();
 /** Held weakly, so that a process that has gone quiet gives the memory back. */
 let weakIdle: WeakRef<Idle> | undefined;
 
+function classOf(length: number): number {
+  let index = 0;
+  while (index < SIZES.length && SIZES[index] < length) index++;
+  return index;
+}
+
 /** A buffer of `length` bytes or more. */
 export function take(length: number): Uint8Array {
-  let index = 0;
-  while (SIZES[index] < length) index++;
+  const index = classOf(length);
   if (index === SIZES.length) return new Uint8Array(length);
-  const idle = weakIdle?.deref();
-  const buffer = idle?.lists[index].pop();
-  if (!idle || !buffer) return new Uint8Array(SIZES[index]);
-  idle.bytes -= buffer.length;
-  return buffer;
+  return small.take(index) ?? weakIdle?.deref()?.take(index) ?? new Uint8Array(SIZES[index]);
 }
 
 /** Hands back exactly what `take` returned. */
 export function recycle(buffer: Uint8Array | undefined): void {
   if (!buffer) return;
+  const index = classOf(buffer.length);
+  if (index === SIZES.length || SIZES[index] !== buffer.length) return;
+  if (buffer.length <= SMALL && small.keep(index, buffer, MAX_SMALL_BYTES)) return;
   let idle = weakIdle?.deref();
-  if (!idle) weakIdle = new WeakRef(idle = { lists: SIZES.map(() => []), bytes: 0 });
-  const index = SIZES.indexOf(buffer.length);
-  if (index < 0 || idle.bytes + buffer.length > MAX_IDLE_BYTES) return;
-  idle.lists[index].push(buffer);
-  idle.bytes += buffer.length;
+  if (!idle) weakIdle = new WeakRef(idle = new Idle());
+  idle.keep(index, buffer, MAX_IDLE_BYTES);
 }
 
 /** The one buffer that a reader has lent out, which comes back when it reads again. */
