@@ -168,8 +168,9 @@ export class ChannelWire implements Wire {
 
   /** Takes bytes to send. They must be copied before the event loop runs again. */
   takeUnsent(length: number): Uint8Array {
-    const part = this.#unsent.subarray(0, length);
-    this.#unsent = length < this.#unsent.length ? this.#unsent.subarray(length) : EMPTY;
+    const whole = length === this.#unsent.length;
+    const part = whole ? this.#unsent : this.#unsent.subarray(0, length);
+    this.#unsent = whole ? EMPTY : this.#unsent.subarray(length);
     this.credit -= length;
     this.bytesSent += length;
     if (this.#unsent === EMPTY) this.#writing?.resolve();

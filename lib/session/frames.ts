@@ -33,21 +33,27 @@ const MAX_PAYLOAD: Record<number, number | undefined> = {
   [Frame.close]: KiB,
 };
 
-export function frameHeader(type: number, channel: number, value: number): Uint8Array {
-  const header = new Uint8Array(FRAME_HEADER);
-  header[0] = type;
-  writeU32(header, 1, channel);
+export function writeFrameHeader(
+  bytes: Uint8Array,
+  at: number,
+  type: number,
+  channel: number,
+  value: number,
+): void {
+  bytes[at] = type;
+  writeU32(bytes, at + 1, channel);
   const high = Math.floor(channel / 2 ** 32);
-  header[5] = high;
-  header[6] = high >> 8;
-  writeU32(header, 7, value);
-  return header;
+  bytes[at + 5] = high;
+  bytes[at + 6] = high >> 8;
+  writeU32(bytes, at + 7, value);
 }
 
 export function encodeFrame(type: number, channel: number, body: number | Uint8Array): Uint8Array {
-  if (typeof body === "number") return frameHeader(type, channel, body);
-  if (body.length === 0) return frameHeader(type, channel, 0);
-  return concat(frameHeader(type, channel, body.length), body);
+  const payload = typeof body === "number" ? EMPTY : body;
+  const frame = new Uint8Array(FRAME_HEADER + payload.length);
+  writeFrameHeader(frame, 0, type, channel, typeof body === "number" ? body : body.length);
+  if (payload.length > 0) frame.set(payload, FRAME_HEADER);
+  return frame;
 }
 
 export interface FrameSink {

@@ -1,6 +1,7 @@
 import { MiB } from "../stream/bytes.ts";
 import { recycle, take } from "../stream/pool.ts";
 import type { MemoryShare } from "./memory.ts";
+import { Frame, FRAME_HEADER, writeFrameHeader } from "./frames.ts";
 import { MAX_FLIGHT } from "./pacer.ts";
 import { violation } from "./parser.ts";
 import type { Batch } from "./scheduler.ts";
@@ -58,13 +59,18 @@ export class Outbox {
     return this.#sent === 0 ? 0 : this.#kept[this.#sent - 1].end - this.acknowledged;
   }
 
-  add({ parts, length }: Batch): void {
+  add({ control, data, length }: Batch): void {
     const buffer = take(SEGMENT_HEADER + length);
     if (this.#memory) this.#memory.bytes += buffer.length;
     let at = SEGMENT_HEADER;
-    for (const part of parts) {
-      buffer.set(part, at);
-      at += part.length;
+    for (const frame of control) {
+      buffer.set(frame, at);
+      at += frame.length;
+    }
+    for (const { channel, bytes } of data) {
+      writeFrameHeader(buffer, at, Frame.data, channel, bytes.length);
+      buffer.set(bytes, at + FRAME_HEADER);
+      at += FRAME_HEADER + bytes.length;
     }
     const start = this.total;
     this.total += length;

@@ -1,7 +1,7 @@
 import { KiB } from "../stream/bytes.ts";
 import { MAX_CHUNK } from "../stream/pool.ts";
 import type { ChannelWire } from "./channel.ts";
-import { Frame, FRAME_HEADER, frameHeader } from "./frames.ts";
+import { FRAME_HEADER } from "./frames.ts";
 import type { MemoryShare } from "./memory.ts";
 
 /** A full chunk, and a few control frames beside it. */
@@ -11,9 +11,10 @@ const QUIET_WRITE = 2 * KiB;
 /** What the runtime spends on each waiting frame, beside its bytes. */
 const FRAME_OVERHEAD = 256;
 
-/** The frames that go out together. The parts must be copied before the event loop runs again. */
+/** The frames that go out together. They must be copied before the event loop runs again. */
 export interface Batch {
-  parts: Uint8Array[];
+  control: Uint8Array[];
+  data: { channel: number; bytes: Uint8Array }[];
   length: number;
 }
 
@@ -61,16 +62,15 @@ export class Scheduler {
    * frame that has a payload, so that nothing is compressed together with another channel's bytes.
    */
   collect(room: number, apart: boolean): Batch {
-    const batch: Batch = { parts: [], length: 0 };
-    let count = 0;
+    const batch: Batch = { control: [], data: [], length: 0 };
     let full = false;
     for (const frame of this.#control) {
       if ((full = batch.length + frame.length > MAX_BATCH)) break;
-      append(batch, frame);
-      count++;
+      batch.control.push(frame);
+      batch.length += frame.length;
       if ((full = apart && frame.length > FRAME_HEADER)) break;
     }
-    if (count > 0) this.dropControl(count);
+    if (batch.length > 0) this.dropControl(batch.control.length);
     if (full || room === 0) return batch;
 
     const limit = Math.min(MAX_BATCH, batch.length + FRAME_HEADER + room);
@@ -94,14 +94,9 @@ export class Scheduler {
       if (space < Math.min(channel.sendable, KiB / 2) || frames-- === 0) return;
       const length = Math.min(channel.sendable, space, MAX_CHUNK);
       queue.delete(channel);
-      append(batch, frameHeader(Frame.data, channel.id, length));
-      append(batch, channel.takeUnsent(length));
+      batch.data.push({ channel: channel.id, bytes: channel.takeUnsent(length) });
+      batch.length += FRAME_HEADER + length;
       if (channel.sendable > 0) this.#bulk.add(channel);
     }
   }
-}
-
-function append(batch: Batch, part: Uint8Array): void {
-  batch.parts.push(part);
-  batch.length += part.length;
 }
