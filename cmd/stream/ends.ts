@@ -47,6 +47,7 @@ export async function openEnd(flags: Flags, reporter: Reporter, peer = true): Pr
     noInput: !stdin,
     noOutput: Boolean(sink),
     terminalFollowsOutput: peer,
+    mayBlock: !peer,
     onIdleInput: () =>
       peer &&
       reporter.warn("the peer has finished; waiting for stdin to end (-n does not read it)"),

@@ -33,6 +33,8 @@ interface StdioOptions {
   noOutput?: boolean;
   /** Called once, if the output has ended and stdin, being no terminal, stays silent. */
   onIdleInput?: () => void;
+  /** Nothing else needs the event loop, so a file is written without the cost of another thread. */
+  mayBlock?: boolean;
   /** Take a terminal on stdin as ended once the output has ended. */
   terminalFollowsOutput?: boolean;
 }
@@ -51,7 +53,7 @@ export function openStdio(options: StdioOptions = {}): Stdio {
   const stdin = options.noInput ? undefined : examine(0);
   const onTerminal = Deno.stdin.isTerminal();
   const follows = options.terminalFollowsOutput && onTerminal;
-  const output = options.noOutput ? NO_OUTPUT : openOutput(examine(1));
+  const output = options.noOutput ? NO_OUTPUT : openOutput(examine(1), options.mayBlock);
   const input = stdin ? openInput(stdin) : NO_INPUT;
   // A read of stdin cannot be cancelled, so it is left behind.
   let interrupt: { resolve(end: null): void; reject(error: unknown): void } | undefined;
@@ -137,7 +139,7 @@ function openInput(stdin: Descriptor): Wire["read"] {
   );
 }
 
-function openOutput(stdout: Descriptor): Output {
+function openOutput(stdout: Descriptor, mayBlock = false): Output {
   if (stdout.wrongWay) throw cannotWrite("it is not open for writing");
   const close = stdoutCloser(stdout);
   enlargePipe(stdout);
@@ -147,8 +149,12 @@ function openOutput(stdout: Descriptor): Output {
   let pipe: Wire | undefined;
   let sink: Pick<Wire, "write"> | undefined;
   function open(): Pick<Wire, "write"> {
+    if (mayBlock && (stdout.kind === "file" || stdout.kind === "null")) {
+      return { write: (chunk) => writeAll(chunk, (part) => Deno.stdout.writeSync(part)) };
+    }
     const fd = handOver ? 1 : reopenPipe(stdout);
-    return fd === undefined ? { write: writeOnThread } : pipe = openPipe(fd, "write", cannotWrite);
+    if (fd === undefined) return { write: (chunk) => writeAll(chunk, writeStdout) };
+    return pipe = openPipe(fd, "write", cannotWrite);
   }
   return {
     write: (chunk) => (sink ??= open()).write(chunk),
@@ -161,9 +167,12 @@ function openOutput(stdout: Descriptor): Output {
   };
 }
 
-async function writeOnThread(chunk: Uint8Array): Promise<void> {
+async function writeAll(
+  chunk: Uint8Array,
+  write: (part: Uint8Array) => number | Promise<number>,
+): Promise<void> {
   try {
-    for (let sent = 0; sent < chunk.length;) sent += await writeStdout(chunk.subarray(sent));
+    for (let sent = 0; sent < chunk.length;) sent += await write(chunk.subarray(sent));
   } catch (error) {
     throw cannotWrite(error);
   }
