@@ -4,7 +4,7 @@ import type { Flags } from "./parse.ts";
 import { print } from "../process/output.ts";
 import type { Reporter } from "../report/reporter.ts";
 
-export const VERSION = "1.0.0";
+export const VERSION = "1.1.0";
 
 export const SUMMARIES: Record<Command, string> = {
   "listen": "wait for one peer, or serve many",
