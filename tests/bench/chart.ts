@@ -1,4 +1,6 @@
 const PANELS = [
+  ["Web requests, kept alive (a second)", "more is better"],
+  ["pgbench, 16 clients (queries a second)", "more is better"],
   ["One stream, up (MB/s)", "more is better"],
   ["16 streams (MB/s)", "more is better"],
   ["64-byte round trip, median (µs)", "less is better"],
@@ -10,7 +12,7 @@ const PANELS = [
   ["Peak memory (MB)", "less is better"],
   ["Launch to first byte (ms)", "less is better"],
 ];
-const [WIDTH, HEIGHT, LABEL, BAR, ROW] = [420, 185, 115, 240, 19];
+const [WIDTH, HEIGHT, LABEL, BAR, ROW] = [420, 204, 115, 240, 19];
 
 function panel([figure, better], index, results) {
   // On loopback, plain TCP would dwarf the bars that are being compared.

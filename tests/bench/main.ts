@@ -38,6 +38,8 @@ const NEEDS = {
   options: ["iperf3"],
   names: ["nft"],
 };
+/** These take minutes a round, so in a whole run they get one. */
+const SLOW = ["networks", "distance", "links"];
 const IN_NAMESPACES = ["networks", "distance", "names"];
 
 const { values, positionals } = parseArgs({
@@ -100,7 +102,8 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS))
     console.log("left out: no network namespace can be made");
     continue;
   }
-  const results = await SECTIONS[name](Number(values.rounds), values.only);
+  const rounds = positionals.length === 0 && SLOW.includes(name) ? 1 : Number(values.rounds);
+  const results = await SECTIONS[name](rounds, values.only);
   console.log(table(results));
   Object.assign(all, results);
 }
