@@ -13,7 +13,8 @@ import {
 } from "../address/address.ts";
 import { describeExit, runCommand } from "../system/command.ts";
 import { type Proxy, throughProxy } from "./proxy.ts";
-import { connectToAny, resolve } from "../system/resolve.ts";
+import { connectToAny } from "../system/connect_any.ts";
+import { resolve } from "../system/resolve.ts";
 import { systemPath } from "../system/socket_file.ts";
 import { openStdio } from "../system/stdio.ts";
 

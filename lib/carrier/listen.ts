@@ -7,7 +7,8 @@ import { canonicalIp, type Network } from "../address/ip.ts";
 import { listenSixAlone, takesSixAlone } from "../system/app_socket.ts";
 import { isOfFamily } from "../system/family.ts";
 import { needDeno } from "../system/handles.ts";
-import { BACKLOG, bindAll, resolveForListening } from "../system/resolve.ts";
+import { BACKLOG, bindAll } from "../system/bind.ts";
+import { resolveForListening } from "../system/resolve.ts";
 import { closerOf, removeStaleSocket, systemPath, withSocketMode } from "../system/socket_file.ts";
 
 /** How long to wait when there is no descriptor for the next connection. */

@@ -17,7 +17,8 @@ import {
 import { isOfFamily, mustShutOutFour } from "./family.ts";
 import { bindSix, enterZone } from "./ipv6_sockets.ts";
 import { controlsSockets, resetOnExit } from "./socket_options.ts";
-import { BACKLOG, bindAll, type Bound, connectToAny } from "./resolve.ts";
+import { BACKLOG, bindAll, type Bound } from "./bind.ts";
+import { connectToAny } from "./connect_any.ts";
 import { closerOf, removeStaleSocket, systemPath, withSocketMode } from "./socket_file.ts";
 import { SocketWire, type ToError } from "./socket_wire.ts";
 import { TcpWire } from "./tcp_wire.ts";

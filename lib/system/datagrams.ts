@@ -8,7 +8,7 @@ import { Inbox } from "../stream/inbox.ts";
 import type { Wire } from "../stream/wire.ts";
 import { canonicalIp, withoutZone } from "../address/ip.ts";
 import { mustShutOutFour } from "./family.ts";
-import { bindAll, type Bound } from "./resolve.ts";
+import { bindAll, type Bound } from "./bind.ts";
 import { setReceiveBuffer } from "./socket_options.ts";
 
 /** A flow ends after this long without a datagram either way. The next one starts a new flow. */

@@ -4,7 +4,7 @@ import { NoSuchName, reachName } from "../../relay/reach.ts";
 import { sleep } from "../../stream/clock.ts";
 import { asError, CulvertError, ignore } from "../../stream/error.ts";
 import type { Wire } from "../../stream/wire.ts";
-import { connectToAny } from "../../system/resolve.ts";
+import { connectToAny } from "../../system/connect_any.ts";
 import type { ConnectorAuth } from "../../transport/connector.ts";
 import type { Secured } from "../../transport/layers.ts";
 import type { Path } from "../events.ts";
