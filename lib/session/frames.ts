@@ -56,7 +56,7 @@ export function encodeFrame(type: number, channel: number, body: number | Uint8A
   return frame;
 }
 
-export interface FrameSink {
+interface FrameSink {
   control(type: number, channel: number, value: number, payload: Uint8Array): void;
   /** Gets a data frame in pieces, each lent for the call. */
   data(channel: number, piece: Uint8Array): void;
