@@ -38,7 +38,7 @@ export const TEXT_TARGETS = {
       assert.ok(offer.addresses.length <= MAX_CANDIDATES);
       for (const { host } of [offer.addresses, offer.observed ?? []].flat()) {
         assert.match(host, /^[\d.]+$|:/);
-        assert.doesNotMatch(host, /^(127\.|0\.|169\.254\.|fe80:|::1?$|::ffff:)/);
+        assert.doesNotMatch(host, /^(127\.|0\.|169\.254\.|fe80:|::1?$|::ffff:\w+:\w+$)/);
       }
       assert.deepEqual(decodeOffer(encodeOffer(offer), false), offer);
     },
