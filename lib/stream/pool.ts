@@ -21,6 +21,12 @@ const SIZES = [1 / 4, 1, 2, 4, 6, 8, 10, 12, 14, 16, 32, 64, 128, 256, MAX_CHUNK
 const SMALL = 17 * KiB;
 const MAX_SMALL_BYTES = 2 * MiB;
 
+/**
+ * A large allocation starts 16 bytes into a page. On AMD's Zen 3, the kernel copies from its pages
+ * six times more slowly to a place that is 1 to 31 bytes into one.
+ */
+const SKEW = 48;
+
 class Idle {
   readonly lists: Uint8Array[][] = SIZES.map(() => []);
   bytes = 0;
@@ -49,11 +55,15 @@ function classOf(length: number): number {
   return index;
 }
 
+function allocate(size: number): Uint8Array {
+  return size <= SMALL ? new Uint8Array(size) : new Uint8Array(new ArrayBuffer(SKEW + size), SKEW);
+}
+
 /** A buffer of `length` bytes or more. */
 export function take(length: number): Uint8Array {
   const index = classOf(length);
   if (index === SIZES.length) return new Uint8Array(length);
-  return small.take(index) ?? weakIdle?.deref()?.take(index) ?? new Uint8Array(SIZES[index]);
+  return small.take(index) ?? weakIdle?.deref()?.take(index) ?? allocate(SIZES[index]);
 }
 
 /** Hands back exactly what `take` returned. */

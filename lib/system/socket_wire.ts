@@ -17,7 +17,7 @@ export const MAX_STALL_MS = 5000;
 const MAX_GAP_MS = 1000;
 
 const DONE = Promise.resolve();
-const landing = new Uint8Array(MAX_CHUNK);
+const landing = take(MAX_CHUNK);
 let socketsBehind = 0;
 let ownBuffers = 0;
 
