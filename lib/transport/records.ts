@@ -12,6 +12,7 @@ import type { WireReader } from "../stream/reader.ts";
 import type { Wire } from "../stream/wire.ts";
 import { COMPRESSED_FRAMES, CompressStream, DecompressStream } from "./compress.ts";
 import { PADDED_FRAMES, PadStream, UnpadStream } from "./pad.ts";
+import { withShortCut } from "./short_cut.ts";
 
 /** The most plaintext in a record: a full chunk, and the headers of the layers above. */
 export const MAX_RECORD = MAX_CHUNK + KiB;
@@ -54,13 +55,16 @@ export function explain(keys: Ratchet, error: CulvertError): CulvertError {
 }
 
 export function recordsOver(carrier: Wire, send: Ratchet, receive: Ratchet, layers: Layers): Wire {
-  return withPipelines(carrier, {
-    compresses: layers.compress,
-    incoming: opening(receive, layers),
-    outgoing: sealing(send, layers),
-    maxWrite: MAX_RECORD,
-    explain: (error) => explain(receive, error),
-  });
+  const withRecords = (inner: Wire): Wire =>
+    withPipelines(inner, {
+      compresses: layers.compress,
+      incoming: opening(receive, layers),
+      outgoing: sealing(send, layers),
+      maxWrite: MAX_RECORD,
+      explain: (error) => explain(receive, error),
+    });
+  const plain = !layers.compress && !layers.pad;
+  return plain ? withShortCut(carrier, send, receive, withRecords) : withRecords(carrier);
 }
 
 export function firstRecord(keys: Ratchet, { compress, pad }: Layers): Uint8Array {

@@ -1,5 +1,6 @@
 import { Ratchet, RECORDS_PER_KEY } from "../../lib/crypto/ratchet.ts";
-import { MAX_RECORD, recordsOver } from "../../lib/transport/records.ts";
+import { MAX_RECORD, recordsOver, sealing } from "../../lib/transport/records.ts";
+import { SMALL_RECORD } from "../../lib/transport/short_cut.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { collect, concat, noise, readAll, scriptedWire, split } from "../support/data.ts";
@@ -104,4 +105,42 @@ Deno.test("a link reads nothing ahead, and a write resolves once the carrier has
   await wire.read();
   await wire.write(noise(7));
   assert.deepEqual([unread.length, written], [3, [27]]);
+});
+
+const aroundShortCut = fc.array(
+  fc.oneof(fc.integer({ min: 1, max: 200 }), fc.constantFrom(SMALL_RECORD, SMALL_RECORD + 1)),
+  { maxLength: 10 },
+).map((sizes) => sizes.map((size, i) => noise(size, i)));
+
+property("the short cut writes what the pipeline would", aroundShortCut, async (plain) => {
+  const piped = ReadableStream.from(plain).pipeThrough(sealing(new Ratchet(OURS.send), {}));
+  assertBytes(concat(...await seal(plain)), await readAll(piped));
+});
+
+property(
+  "reading moves between the short cut and the pipeline, and counts each byte once",
+  aroundShortCut,
+  fc.array(fc.constantFrom("whole", "with the next", "in two"), { minLength: 11 }),
+  async (plain, ways) => {
+    const chunks = [];
+    let held = concat();
+    for (const [index, record] of (await seal(plain)).entries()) {
+      const way = ways[index];
+      held = concat(held, record);
+      if (way === "with the next") continue;
+      chunks.push(...way === "whole" ? [held] : [held.slice(0, -7), held.slice(-7)]);
+      held = concat();
+    }
+    const wire = opener([...chunks, held]);
+    assertBytes(await readAll(wire), concat(...plain));
+    assert.equal(wire.traits.bytesIn(), concat(...chunks, held).length);
+  },
+);
+
+Deno.test("records that have arrived are not read after an abort", async () => {
+  const wire = opener([concat(...await seal([noise(1), noise(2)]))]);
+  await wire.read();
+  wire.abort("enough");
+  await rejectsAs(wire.read(), "broken", /enough/);
+  await rejectsAs(wire.write(noise(1)), "broken", /enough/);
 });
