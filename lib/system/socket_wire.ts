@@ -1,7 +1,7 @@
 // A program's socket or pipe as a wire. One that is idle holds no buffer: all read into the same one.
 import { KiB, MiB } from "../stream/bytes.ts";
 import { systemClock } from "../stream/clock.ts";
-import { asError, type CulvertError } from "../stream/error.ts";
+import { asError, type CulvertError, ignore } from "../stream/error.ts";
 import { MAX_CHUNK, recycle, take } from "../stream/pool.ts";
 import type { Wire } from "../stream/wire.ts";
 import { bindings, END_OF_FILE, type Handle, systemError } from "./handles.ts";
@@ -93,7 +93,7 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
     const error = this.#failure = this.broken ?? asError(reason, "broken");
     this.#stopReading();
     this.#ahead = undefined;
-    this.handle.onread = () => {};
+    this.handle.onread = ignore;
     this.#reader?.reject(error);
     this.sending?.reject(error);
     this.drop();
@@ -132,7 +132,7 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
     if (status !== 0) this.broken ??= this.#toError(systemError(status));
     if (this.broken) return void this.#sendNowhere().then(sending?.resolve, sending?.reject);
     if (this.#output === "ending") this.#output = "ended";
-    if (this.#isOver) this.handle.close();
+    if (this.#isOver) this.#close();
     sending?.resolve();
   }
 
@@ -203,7 +203,13 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
       reader.reject(this.broken);
       this.sending?.reject(this.broken);
     } else reader.resolve(null);
-    if (first && this.#isOver) this.handle.close();
+    if (first && this.#isOver) this.#close();
+  }
+
+  /** Only a full collection frees a handle, so it must not keep the whole stream alive till then. */
+  #close(): void {
+    this.handle.onread = ignore;
+    this.handle.close();
   }
 
   #stopReading(): void {
