@@ -11,6 +11,7 @@ import {
   Refusal,
 } from "./frames.ts";
 import { violation } from "./parser.ts";
+import { Roster } from "./roster.ts";
 import { Scheduler } from "./scheduler.ts";
 import { IDLE_CREDIT, INITIAL_WINDOW, type WindowBudget } from "./window.ts";
 
@@ -43,12 +44,12 @@ export class ChannelTable implements ChannelHost {
   /** Sees each new channel first, and tells whether it has taken it. */
   intercept: ((channel: ChannelWire) => boolean) | undefined;
   readonly #wake: (urgency?: Urgency) => void;
-  readonly #ours = new Map<number, ChannelWire>();
-  readonly #theirs = new Map<number, ChannelWire>();
-  readonly #queued = new Set<ChannelWire>();
-  readonly #opening = new Set<ChannelWire>();
-  readonly #offered = new Set<ChannelWire>();
-  readonly #draining = new Set<ChannelWire>();
+  readonly #ours = new Roster<ChannelWire>();
+  readonly #theirs = new Roster<ChannelWire>();
+  readonly #queued = new Roster<ChannelWire>();
+  readonly #opening = new Roster<ChannelWire>();
+  readonly #offered = new Roster<ChannelWire>();
+  readonly #draining = new Roster<ChannelWire>();
   readonly #drainsResets: boolean;
   #nextId: number;
   #highestOpened = 0;
@@ -70,7 +71,7 @@ export class ChannelTable implements ChannelHost {
 
   /** Every channel that is not over. */
   list(): ChannelWire[] {
-    return [...this.#ours.values(), ...this.#theirs.values()];
+    return [...this.#ours.list(), ...this.#theirs.list()];
   }
 
   /** The channel can be written to at once, before the peer has answered. */
@@ -81,7 +82,7 @@ export class ChannelTable implements ChannelHost {
     }
     const channel = new ChannelWire(this, this.#nextId, encodeMetadata(metadata), "queued");
     this.#nextId += 2;
-    this.#ours.set(channel.id, channel);
+    this.#ours.add(channel);
     this.#queued.add(channel);
     this.#sendOpens(urgency);
     return channel;
@@ -99,7 +100,7 @@ export class ChannelTable implements ChannelHost {
   /** Fails every channel. After a clean close, what the peer had finished can still be read. */
   end(error: CulvertError, clean: boolean): void {
     this.#ended = error;
-    for (const channel of this.#draining) channel.onSessionEnd();
+    for (const channel of this.#draining.list()) channel.onSessionEnd();
     for (const channel of this.list()) {
       if (clean && channel.peerFinished) {
         this.#offered.delete(channel); // So that it stays among the offers.
@@ -142,7 +143,7 @@ export class ChannelTable implements ChannelHost {
   }
 
   forget(channel: ChannelWire): void {
-    this.#mapOf(channel.id).delete(channel.id);
+    this.#rosterOf(channel.id).delete(channel);
     this.#queued.delete(channel);
     this.scheduler.removeChannel(channel);
     if (this.#offered.has(channel)) this.offers.remove(channel);
@@ -150,7 +151,7 @@ export class ChannelTable implements ChannelHost {
   }
 
   #sendOpens(urgency?: Urgency): void {
-    for (const channel of this.#queued) {
+    for (let channel; (channel = this.#queued.first);) {
       if (this.#ended || this.#opening.size >= MAX_PENDING_OPENS) return;
       this.#queued.delete(channel);
       this.#opening.add(channel);
@@ -161,7 +162,7 @@ export class ChannelTable implements ChannelHost {
   }
 
   #onOpen(id: number, payload: Uint8Array): void {
-    if (this.#mapOf(id) === this.#ours || id <= this.#highestOffered) {
+    if (this.#rosterOf(id) === this.#ours || id <= this.#highestOffered) {
       throw violation(`it may not open channel ${id}`);
     }
     if (this.#theirs.size >= MAX_CHANNELS || this.#offered.size >= MAX_PENDING_OPENS) {
@@ -170,7 +171,7 @@ export class ChannelTable implements ChannelHost {
     decodeMetadata(payload); // Throws here, and not at whoever asks for it.
     this.#highestOffered = id;
     const channel = new ChannelWire(this, id, payload, "offered");
-    this.#theirs.set(id, channel);
+    this.#theirs.add(channel);
     this.#offered.add(channel);
     if (!this.intercept?.(channel)) this.offers.push(channel);
   }
@@ -191,16 +192,16 @@ export class ChannelTable implements ChannelHost {
     channel.onReset(error);
   }
 
-  #mapOf(id: number): Map<number, ChannelWire> {
+  #rosterOf(id: number): Roster<ChannelWire> {
     return id % 2 === this.#nextId % 2 ? this.#ours : this.#theirs;
   }
 
   /** Undefined for a channel that is over: frames for it may have been on their way. */
   #find(id: number): ChannelWire | undefined {
-    const map = this.#mapOf(id);
-    if (id === 0 || id > (map === this.#ours ? this.#highestOpened : this.#highestOffered)) {
+    const roster = this.#rosterOf(id);
+    if (id === 0 || id > (roster === this.#ours ? this.#highestOpened : this.#highestOffered)) {
       throw violation(`a frame for the unknown channel ${id}`);
     }
-    return map.get(id);
+    return roster.get(id);
   }
 }

@@ -3,6 +3,7 @@ import { MAX_CHUNK } from "../stream/pool.ts";
 import type { ChannelWire } from "./channel.ts";
 import { FRAME_HEADER } from "./frames.ts";
 import type { MemoryShare } from "./memory.ts";
+import { Roster } from "./roster.ts";
 
 /** A full chunk, and a few control frames beside it. */
 export const MAX_BATCH = MAX_CHUNK + KiB / 4;
@@ -21,9 +22,8 @@ export interface Batch {
 /** Decides what is sent next: control frames in order, then quiet channels, then bulk in turn. */
 export class Scheduler {
   readonly #control: Uint8Array[] = [];
-  // A Set keeps the order of insertion, which makes it a queue without duplicates.
-  readonly #quiet = new Set<ChannelWire>();
-  readonly #bulk = new Set<ChannelWire>();
+  readonly #quiet = new Roster<ChannelWire>();
+  readonly #bulk = new Roster<ChannelWire>();
   readonly #memory: MemoryShare | undefined;
   #bulkTurn = false;
 
@@ -86,9 +86,8 @@ export class Scheduler {
     return batch;
   }
 
-  #fill(batch: Batch, queue: Set<ChannelWire>, limit: number, frames = Infinity): void {
-    if (queue.size === 0) return;
-    for (const channel of queue) {
+  #fill(batch: Batch, queue: Roster<ChannelWire>, limit: number, frames = Infinity): void {
+    for (let channel; (channel = queue.first);) {
       const space = Math.floor(limit - batch.length - FRAME_HEADER);
       // A sliver of a frame is not worth its header.
       if (space < Math.min(channel.sendable, KiB / 2) || frames-- === 0) return;
