@@ -173,7 +173,7 @@ export class SessionCore implements LinkHost {
   }
 
   onAcknowledged(): void {
-    for (const notify of this.#onNextAcknowledgement.splice(0)) notify();
+    while (this.#onNextAcknowledgement.length > 0) this.#onNextAcknowledgement.pop()!();
     this.#finishIfAgreed();
   }
 

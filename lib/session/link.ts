@@ -135,15 +135,16 @@ export class Link {
     const { outbox, scheduler, clock } = this.#host;
     // Where a replay starts is known only from the peer's greeting.
     if (!this.#greetingReceived && outbox.held > outbox.inFlight) return;
-    const replayed = outbox.next(clock.now());
+    const replayed = outbox.next(clock);
     const room = this.pacer.room(outbox.inFlight);
-    this.#heldBack = room === 0 || outbox.full;
-    if (replayed || outbox.full) return replayed;
+    const { full } = outbox;
+    this.#heldBack = room === 0 || full;
+    if (replayed || full || scheduler.isEmpty) return replayed;
     const apart = this.#wire.traits?.compresses ?? false;
     const batch = scheduler.collect(Math.min(room, outbox.room), apart);
     if (batch.length === 0) return;
     outbox.add(batch);
-    return outbox.next(clock.now());
+    return outbox.next(clock);
   }
 
   /** Fills in the header. The first on a link is the greeting, which has the same length. */

@@ -1,4 +1,5 @@
 import { MiB } from "../stream/bytes.ts";
+import type { Clock } from "../stream/clock.ts";
 import { recycle, take } from "../stream/pool.ts";
 import type { MemoryShare } from "./memory.ts";
 import { Frame, FRAME_HEADER, writeFrameHeader } from "./frames.ts";
@@ -78,10 +79,10 @@ export class Outbox {
   }
 
   /** The next batch that the current link has not sent, now counted as sent. */
-  next(now: number): Kept | undefined {
+  next(clock: Clock): Kept | undefined {
     if (this.#sent === this.#kept.length) return;
     const kept = this.#kept[this.#sent++];
-    kept.sentAt = now;
+    kept.sentAt = clock.now();
     kept.inFlight = this.inFlight;
     return kept;
   }

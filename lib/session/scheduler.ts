@@ -35,6 +35,10 @@ export class Scheduler {
     return this.#control.length;
   }
 
+  get isEmpty(): boolean {
+    return this.#control.length + this.#quiet.size + this.#bulk.size === 0;
+  }
+
   addControl(frame: Uint8Array): void {
     this.#control.push(frame);
     if (this.#memory) this.#memory.bytes += frame.length + FRAME_OVERHEAD;

@@ -193,7 +193,7 @@ export class SocketWire<H extends Handle = Handle> implements Wire {
   }
 
   #serveReader(): void {
-    const [reader, ahead] = [this.#reader, this.#ahead];
+    const reader = this.#reader, ahead = this.#ahead;
     if (!reader || !ahead && this.#input !== "ended" && this.#input !== "consumed") return;
     this.#reader = this.#ahead = undefined;
     if (ahead) return reader.resolve((this.#lent = ahead.buffer).subarray(0, ahead.length));
