@@ -11,7 +11,7 @@ export class Roster<T extends { readonly id: number }> {
   }
 
   get first(): T | undefined {
-    if (this.#boxes.size > 0) return this.#boxes.values().next().value!.item;
+    return this.#boxes.size > 0 ? this.#boxes.values().next().value!.item : undefined;
   }
 
   get(id: number): T | undefined {
