@@ -4,6 +4,7 @@
 import { TAG_LENGTH } from "../crypto/cipher.ts";
 import type { Ratchet } from "../crypto/ratchet.ts";
 import { EMPTY, KiB, readU32, writeU32 } from "../stream/bytes.ts";
+import { ignore } from "../stream/error.ts";
 import { Loan } from "../stream/pool.ts";
 import { layer, type Wire } from "../stream/wire.ts";
 
@@ -75,8 +76,12 @@ export function withShortCut(
     at = 0;
     return takeNext();
   }
-  const onFailure = (error: unknown): Promise<Uint8Array | null> =>
-    readPipeline(Promise.reject(error));
+
+  function onFailure(error: unknown): Promise<Uint8Array | null> {
+    const failed = Promise.reject(error);
+    failed.catch(ignore); // A pipeline that has been aborted never takes it.
+    return readPipeline(failed);
+  }
 
   return layer(pipelines, {
     traits: { ...pipelines.traits, bytesIn: carrier.traits?.bytesIn ?? (() => bytesIn) },

@@ -2,6 +2,7 @@ import { Ratchet, RECORDS_PER_KEY } from "../../lib/crypto/ratchet.ts";
 import { MAX_RECORD, recordsOver, sealing } from "../../lib/transport/records.ts";
 import { SMALL_RECORD } from "../../lib/transport/short_cut.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
+import { wirePair } from "../../lib/stream/pair.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { collect, concat, noise, readAll, scriptedWire, split } from "../support/data.ts";
 import { pause } from "../support/process.ts";
@@ -143,4 +144,15 @@ Deno.test("records that have arrived are not read after an abort", async () => {
   wire.abort("enough");
   await rejectsAs(wire.read(), "broken", /enough/);
   await rejectsAs(wire.write(noise(1)), "broken", /enough/);
+});
+
+Deno.test("an abort during a read leaves no rejection unhandled", async () => {
+  const [near, far] = wirePair();
+  const wire = recordWire(near, THEIRS);
+  await recordWire(far, OURS).write(noise(SMALL_RECORD + 1));
+  await wire.read();
+  const reading = wire.read();
+  wire.abort("enough");
+  await rejectsAs(reading, "broken", /enough/);
+  await pause(0);
 });
