@@ -29,8 +29,18 @@ export function withShortCut(
   let inside = 0;
   let bytesIn = 0;
   let open = true;
+  /** A write that failed on either path. It is the answer to all that follow. */
+  let failedWrite: Promise<void> | undefined;
+
+  function writeOut(record: Uint8Array): Promise<void> {
+    if (failedWrite) return failedWrite;
+    const writing = carrier.write(record);
+    writing.catch(() => void (failedWrite = writing));
+    return writing;
+  }
 
   const pipelines = withRecords(layer(carrier, {
+    write: writeOut,
     async read(): Promise<Uint8Array | null> {
       const fresh = !handedOver;
       const reading = handedOver ?? carrier.read();
@@ -91,11 +101,12 @@ export function withShortCut(
       return carrier.read().then(onChunk, onFailure);
     },
     write(chunk): Promise<void> {
-      if (!open || chunk.length === 0 || chunk.length > SMALL_RECORD) return pipelines.write(chunk);
+      const small = chunk.length > 0 && chunk.length <= SMALL_RECORD;
+      if (!small || !open || failedWrite) return pipelines.write(chunk);
       const record = sealed.renew(OVERHEAD + chunk.length);
       writeU32(record, 0, chunk.length + TAG_LENGTH);
       send.cipher.seal(chunk, record.subarray(PREFIX), false);
-      return carrier.write(record);
+      return writeOut(record);
     },
   });
 }

@@ -2,6 +2,7 @@ import { Ratchet, RECORDS_PER_KEY } from "../../lib/crypto/ratchet.ts";
 import { MAX_RECORD, recordsOver, sealing } from "../../lib/transport/records.ts";
 import { SMALL_RECORD } from "../../lib/transport/short_cut.ts";
 import { u32le } from "../../lib/stream/bytes.ts";
+import { CulvertError } from "../../lib/stream/error.ts";
 import { wirePair } from "../../lib/stream/pair.ts";
 import { assert, assertBytes, rejectsAs } from "../support/assert.ts";
 import { collect, concat, noise, readAll, scriptedWire, split } from "../support/data.ts";
@@ -156,3 +157,17 @@ Deno.test("an abort during a read leaves no rejection unhandled", async () => {
   await rejectsAs(reading, "broken", /enough/);
   await pause(0);
 });
+
+for (const [first, size] of Object.entries({ small: 1, large: SMALL_RECORD + 1 })) {
+  Deno.test(`nothing is sent after a ${first} write has failed, and reading goes on`, async () => {
+    const inner = scriptedWire(await seal([noise(5)]));
+    const failures = [new CulvertError("broken", "no route")];
+    const write = (chunk) => failures.length ? Promise.reject(failures.pop()) : inner.write(chunk);
+    const wire = recordWire({ ...inner, write }, THEIRS);
+    await rejectsAs(wire.write(noise(size)), "broken", /no route/);
+    await rejectsAs(wire.write(noise(1)), "broken", /no route/);
+    await assert.rejects(wire.end());
+    assert.equal(inner.written.length, 0);
+    assertBytes(await readAll(wire), noise(5));
+  });
+}
