@@ -29,6 +29,7 @@ export function withShortCut(
   let inside = 0;
   let bytesIn = 0;
   let open = true;
+  let ended = false;
   /** A write that failed on either path. It is the answer to all that follow. */
   let failedWrite: Promise<void> | undefined;
 
@@ -102,11 +103,15 @@ export function withShortCut(
     },
     write(chunk): Promise<void> {
       const small = chunk.length > 0 && chunk.length <= SMALL_RECORD;
-      if (!small || !open || failedWrite) return pipelines.write(chunk);
+      if (!small || !open || ended || failedWrite) return pipelines.write(chunk);
       const record = sealed.renew(OVERHEAD + chunk.length);
       writeU32(record, 0, chunk.length + TAG_LENGTH);
       send.cipher.seal(chunk, record.subarray(PREFIX), false);
       return writeOut(record);
+    },
+    end(): Promise<void> {
+      ended = true;
+      return pipelines.end();
     },
   });
 }

@@ -171,3 +171,13 @@ for (const [first, size] of Object.entries({ small: 1, large: SMALL_RECORD + 1 }
     assertBytes(await readAll(wire), noise(5));
   });
 }
+
+Deno.test("a write during or after the close is rejected, and sends nothing", async () => {
+  const inner = scriptedWire();
+  const wire = recordWire(inner, OURS);
+  const closing = wire.end();
+  await assert.rejects(wire.write(noise(1)));
+  await closing;
+  await assert.rejects(wire.write(noise(1)));
+  assertBytes(concat(...inner.written), concat(...await seal([])));
+});
