@@ -8,6 +8,18 @@ const EXAMPLES = Array.from(
   ({ name }) => `tests/examples/${name}`,
 );
 
+const PAGES = [
+  "README.md",
+  ...Array.from(Deno.readDirSync(`${ROOT}docs`), ({ name }) => `docs/${name}`),
+].filter((path) => path.endsWith(".md"));
+
+Deno.test("every table on a page has a heading row, and shows as a table", () => {
+  const blocks = PAGES.flatMap((path) => Deno.readTextFileSync(ROOT + path).split("\n\n"));
+  const tables = blocks.filter((block) => block.startsWith("|"));
+  assert.ok(tables.length > 0);
+  for (const table of tables) assert.match(table, /^\|.*\|\n(\| :?-+:? )+\|(\n\|.*\|)+\n?$/);
+});
+
 for (const path of EXAMPLES) {
   scenario(`${path} prints what its comments say, and a page shows it`, async (world) => {
     const source = Deno.readTextFileSync(ROOT + path);
