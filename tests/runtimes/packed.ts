@@ -1,13 +1,14 @@
 // `deno task test:runtimes`: the packed package in Node, Bun and Chromium, and its types in tsc.
-// It installs them from npm, and Chromium from Debian if that is missing.
+// It installs Node, Bun and tsc for itself, and Chromium from Debian if that is missing.
 import * as culvert from "../../lib/mod.ts";
 import { assert } from "../support/assert.ts";
 import { ROOT, which } from "../support/needs.ts";
+import { installNode } from "../support/node.ts";
 import { World } from "../support/world.ts";
 import { EXPECTED } from "./program.js";
 import { assertRunsIn, echoListener, PROGRAM } from "./setup.ts";
 
-const PACKAGES = "node@26.10.0 bun@1.5.0 typescript@7.1.2";
+const PACKAGES = "bun@1.5.0 typescript@7.1.2";
 
 /** Not through the world, whose processes have less time than a download may take. */
 async function install(cwd, script) {
@@ -77,9 +78,12 @@ Deno.test("the packed package", async (t) => {
     world.folder,
     `npm install --silent --prefer-offline --no-audit ./culvert-*.tgz ${PACKAGES}`,
   );
-  for (const runtime of ["node", "bun"]) {
-    const command = [world.path(`node_modules/.bin/${runtime}`)];
-    await t.step(`opens a tunnel in ${runtime}`, () => assertRunsIn(world, command, "culvert"));
+  const runtimes = {
+    Node: await installNode(world.path("node"), "linux", "26.10.0"),
+    Bun: world.path("node_modules/.bin/bun"),
+  };
+  for (const [name, program] of Object.entries(runtimes)) {
+    await t.step(`opens a tunnel in ${name}`, () => assertRunsIn(world, [program], "culvert"));
   }
   await t.step("opens a tunnel in Chromium", () => assertRunsInChromium(world));
   await t.step("declares exactly its exports, and tsc finds no error", () => assertTypes(world));
