@@ -69,6 +69,7 @@ const SLOW = {
   }),
   "A link of 1 Mbit/s (Mbit/s)": transfer({ rate: 1 }),
   "A 600 ms round trip (Mbit/s)": transfer({ roundTrip: 600 }),
+  "A 150 ms round trip, 50 ms queue (Mbit/s)": transfer({ roundTrip: 150, queue: 50 }),
   "The smaller share of two tunnels (%)": twoTunnels,
   "An echo beside our own download (ms)": echoBeside({}),
   "The same with BBR (ms)": echoBeside({ control: "bbr" }),
