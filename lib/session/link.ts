@@ -49,14 +49,20 @@ export class Link {
   readonly #host: LinkHost;
   readonly #watchdog: Watchdog;
   /** What cancels each timer, or `ignore` for one that is not set. */
-  readonly #timers = { ack: ignore, soon: ignore, keepalive: ignore, lastWords: ignore };
+  readonly #timers = {
+    ack: ignore,
+    soon: ignore,
+    pause: ignore,
+    keepalive: ignore,
+    lastWords: ignore,
+  };
   readonly #release: () => void;
   readonly #wireEnded = Promise.withResolvers<void>();
   #state: "live" | "finishing" | "over" = "live";
   #greetingSent = false;
   #greetingReceived = false;
   #pumping = false;
-  /** Whether the last batch was limited by what is in flight, so that an acknowledgement helps. */
+  /** Whether the last batch was limited, so that an acknowledgement may help. */
   #heldBack = false;
   #wroteLately = false;
   #ackDue = false;
@@ -140,11 +146,21 @@ export class Link {
     const { full } = outbox;
     this.#heldBack = room === 0 || full;
     if (replayed || full || scheduler.isEmpty) return replayed;
+    const now = clock.now();
+    const pause = this.pacer.pause(now, outbox.inFlight);
+    if (pause > 0) this.#holdBack(pause);
     const apart = this.#wire.traits?.compresses ?? false;
-    const batch = scheduler.collect(Math.min(room, outbox.room), apart);
+    const batch = scheduler.collect(pause > 0 ? 0 : Math.min(room, outbox.room), apart);
     if (batch.length === 0) return;
+    if (batch.data.length > 0) this.pacer.sent(now, batch.length);
     outbox.add(batch);
     return outbox.next(clock);
+  }
+
+  #holdBack(pause: number): void {
+    this.#heldBack = true;
+    this.#timers.pause();
+    this.#timers.pause = this.#host.clock.after(Math.ceil(pause), () => this.wake());
   }
 
   /** Fills in the header. The first on a link is the greeting, which has the same length. */

@@ -13,6 +13,9 @@ const OPEN_QUEUE_MS = 1200;
 /** While we set the pace, a keystroke waits for this much, this long, and a quarter round trip. */
 const QUEUE_BYTES = 4 * KiB;
 const QUEUE_MS = 15;
+/** We then send no faster than this times the rate, but for a burst that makes up for late timers. */
+const SEND_GAIN = 1.1;
+const BURST_MS = 6;
 
 /** Nothing in a record can be read until all of it has come, so one takes about this long. */
 const BATCH_MS = 6;
@@ -25,7 +28,11 @@ const STEADY_SPREAD = 1.25;
 /** A probe keeps this share of the link busy, and watches it for this long or a round trip. */
 const PROBE_LOAD = 0.5;
 const PROBE_MS = 60;
-/** The wait for the next probe doubles between these, so that probes cost a few percent at most. */
+/** The link is full again after this many round trips. */
+const REFILL_TRIPS = 3;
+/** A probe costs about two round trips of data, so the next waits for this many, and then some. */
+const TRIPS_BETWEEN_PROBES = 30;
+/** While TCP sets the pace, the rest of that wait doubles between these. */
 const MIN_WAIT_MS = 500;
 const MAX_WAIT_MS = 16_000;
 /** While we set the pace, a probe checks this often that it is still right. */
@@ -61,15 +68,24 @@ interface Probing {
   name: "probing";
   /** What follows if it succeeds. */
   next: Paced;
+  rate: number;
   start: number;
   /** When our queue was gone, and the round trips since. */
   drainedAt: number;
   trips: number[];
 }
 
+/** We fill the link that a probe has emptied, and judge nothing until then. */
+interface Refilling {
+  name: "refilling";
+  next: Open | Paced;
+  rate: number;
+  until: number;
+}
+
 export class Pacer {
   readonly meter = new Meter();
-  #state: Open | Probing | Paced = { name: "open", periods: [] };
+  #state: Open | Probing | Refilling | Paced = { name: "open", periods: [] };
   #openFlight = OPEN_FLIGHT;
   #openBatch = FIRST_BATCH;
   /** Whether the limit has held data back in this period. */
@@ -77,18 +93,34 @@ export class Pacer {
   #wait = MIN_WAIT_MS;
   #nextProbe = 0;
   #lastProbed = 0;
+  #nextSend = 0;
 
   /** How much data the next batch may hold. */
   room(inFlight: number): number {
     const state = this.#state;
     const batch = state.name === "open"
       ? this.#openBatch
-      : state.name === "paced"
-      ? state.rate * BATCH_MS
-      : state.next.rate * PROBE_BATCH_MS;
+      : state.rate * (state.name === "probing" ? PROBE_BATCH_MS : BATCH_MS);
     if (inFlight < this.#limit) return Math.floor(Math.min(MAX_CHUNK, Math.max(KiB, batch)));
     this.#held = true;
     return 0;
+  }
+
+  /**
+   * How long more data must wait. After a probe or a repaired loss, TCP's window is wide and
+   * empty. It would send a burst, overflow a short queue, and take many seconds to regain its rate.
+   */
+  pause(now: number, inFlight: number): number {
+    if (this.#state.name === "open" || inFlight < TRICKLE || now >= this.#nextSend) return 0;
+    this.#held = true;
+    return this.#nextSend - now;
+  }
+
+  sent(now: number, length: number): void {
+    const state = this.#state;
+    if (state.name === "open") return;
+    const start = Math.min(now, Math.max(now - BURST_MS, this.#nextSend));
+    this.#nextSend = start + length / (SEND_GAIN * state.rate);
   }
 
   sample(sample: Sample): void {
@@ -96,6 +128,7 @@ export class Pacer {
     const state = this.#state;
     if (state.name === "open") this.#whileOpen(state, sample, period);
     else if (state.name === "probing") this.#whileProbing(state, sample);
+    else if (state.name === "refilling") this.#whileRefilling(state, sample);
     else if (period) this.#whilePaced(state, sample.now, period);
     if (period) this.#held = false;
   }
@@ -112,9 +145,9 @@ export class Pacer {
   get #limit(): number {
     const state = this.#state;
     if (state.name === "open") return this.#openFlight;
-    const limit = state.name === "paced"
-      ? state.rate * (this.#lowest + this.#allowance) + QUEUE_BYTES
-      : state.next.rate * this.#lowest * PROBE_LOAD;
+    const limit = state.name === "probing"
+      ? state.rate * this.#lowest * PROBE_LOAD
+      : state.rate * (this.#lowest + this.#allowance) + QUEUE_BYTES;
     return Math.min(MAX_FLIGHT, Math.max(TRICKLE, limit));
   }
 
@@ -150,15 +183,16 @@ export class Pacer {
     // With no queue at all, the link has become faster.
     const faster = period.elapsed - this.#lowest < this.#allowance / 4;
     const lossy = periods.filter(({ stalled }) => stalled).length === FALLEN_PERIODS;
-    if (faster || lossy || bestOf(2) < FAIR_SHARE * pace.rate) return this.#open(pace, now);
-    if (bestOf(FALLEN_PERIODS) < FALLEN * pace.expected) {
+    if (faster || lossy || bestOf(2) < FAIR_SHARE * pace.rate) {
+      this.#state = this.#reopen(pace, now);
+    } else if (bestOf(FALLEN_PERIODS) < FALLEN * pace.expected) {
       pace.expected = period.rate;
       this.#probe(pace, now);
     } else if (now >= this.#nextProbe) this.#probe(pace, now);
   }
 
   #probe(next: Paced, start: number): void {
-    this.#state = { name: "probing", next, start, drainedAt: 0, trips: [] };
+    this.#state = { name: "probing", next, rate: next.rate, start, drainedAt: 0, trips: [] };
   }
 
   #whileProbing(probe: Probing, { now, elapsed }: Sample): void {
@@ -172,21 +206,26 @@ export class Pacer {
     const ours = trip - this.#lowest < this.#allowance / 2 + TRICKLE / pace.rate;
     // Less than the whole rate is right only where another sender has the rest of a full link.
     const fair = !ours && trip < FULL_LINK * (pace.periods.at(-1)?.elapsed ?? 0);
-    if (pace.expected < FALLEN * pace.rate ? fair : ours || fair) {
-      this.#state = pace;
-      this.#nextProbe = now + RECHECK_MS + 20 * this.#lowest;
-      return;
-    }
+    const holds = pace.expected < FALLEN * pace.rate ? fair : ours || fair;
+    if (holds) this.#nextProbe = now + RECHECK_MS + TRIPS_BETWEEN_PROBES * this.#lowest;
     // A delay that is the same twice over is a longer route, and no queue.
-    if (Math.abs(trip - last) < trip / 100) this.meter.lowest = Math.min(...trips);
-    this.#open(pace, now);
+    else if (Math.abs(trip - last) < trip / 100) this.meter.lowest = Math.min(...trips);
+    const next = holds ? pace : this.#reopen(pace, now);
+    const until = now + REFILL_TRIPS * this.#lowest;
+    this.#state = ours ? { name: "refilling", next, rate: pace.rate, until } : next;
   }
 
-  #open({ since }: Paced, now: number): void {
-    this.#state = { name: "open", periods: [] };
+  #whileRefilling({ next, until }: Refilling, { now }: Sample): void {
+    if (now < until) return;
+    this.meter.restart();
+    this.#state = next;
+  }
+
+  #reopen({ since }: Paced, now: number): Open {
     const lasted = now - since > this.#wait + RECHECK_MS;
     this.#wait = lasted ? MIN_WAIT_MS : Math.min(2 * this.#wait, MAX_WAIT_MS);
-    this.#nextProbe = now + this.#wait + 10 * this.#lowest;
+    this.#nextProbe = now + this.#wait + TRIPS_BETWEEN_PROBES * this.#lowest;
+    return { name: "open", periods: [] };
   }
 }
 

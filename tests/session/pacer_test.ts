@@ -26,6 +26,9 @@ property(
         const room = pacer.room(0);
         assert.ok(Number.isInteger(room) && room > 0 && room <= MAX_CHUNK, `${room}`);
         assert.equal(pacer.room(MAX_FLIGHT), 0);
+        pacer.sent(now, sample.length);
+        assert.equal(pacer.pause(now, 0), 0);
+        assert.ok(Number.isFinite(pacer.pause(now, MAX_FLIGHT)));
       }
     }
   },

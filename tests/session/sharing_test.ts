@@ -77,6 +77,7 @@ const LINKS = {
   "a rate that rises": { settings: { rate: 600 }, after: ({ settings }) => settings.rate = 5000 },
   "a slow link": { settings: { rate: 125 } },
   "a very long link": { settings: { roundTrip: 600 } },
+  "a very long, slow link": { settings: { rate: 625, roundTrip: 600 } },
   "a long, fast link": { settings: { rate: 20_000, roundTrip: 100 } },
 };
 
@@ -106,6 +107,17 @@ Deno.test("two sessions on one link, one started later, each get a fair part", a
   await network.measure();
   const share = first.bytes / (first.bytes + second.bytes);
   assert.ok(share > 0.35 && share < 0.65, `${share}`);
+});
+
+Deno.test("a paced download sends no burst that overflows a short queue", async () => {
+  let overflows = 0;
+  const onOverflow = () => network.measuring && overflows++;
+  const network = new Network({ roundTrip: 150, queue: 70, onOverflow });
+  const counter = network.download(network.tunnel()());
+  await network.run(10_000);
+  await network.measure();
+  assert.equal(overflows, 0);
+  assert.ok(counter.bytes > 0.9 * HOME.rate * 20_000, `${counter.bytes}`);
 });
 
 Deno.test("a small echo does not wait behind our own download", async () => {

@@ -17,6 +17,7 @@ class Lane {
     const { rate, roundTrip, queue, jitter = 0 } = this.settings;
     const now = this.clock.now();
     const full = this.#freeAt - now > queue;
+    if (full) this.settings.onOverflow?.();
     this.#freeAt = Math.max(this.#freeAt, now) + length / rate;
     const arrival = this.#freeAt + roundTrip / 2 + this.#random() * jitter;
     this.#lastArrival = Math.max(this.#lastArrival, arrival);
