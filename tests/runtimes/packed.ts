@@ -3,7 +3,7 @@
 import * as culvert from "../../lib/mod.ts";
 import { assert } from "../support/assert.ts";
 import { ROOT, which } from "../support/needs.ts";
-import { installNode } from "../support/node.ts";
+import { installNode } from "../support/install.ts";
 import { World } from "../support/world.ts";
 import { EXPECTED } from "./program.js";
 import { assertRunsIn, echoListener, PROGRAM } from "./setup.ts";
