@@ -2,19 +2,13 @@
 // It installs Node, Bun and tsc for itself, and Chromium from Debian if that is missing.
 import * as culvert from "../../lib/mod.ts";
 import { assert } from "../support/assert.ts";
+import { install, installNode } from "../support/install.ts";
 import { ROOT, which } from "../support/needs.ts";
-import { installNode } from "../support/install.ts";
 import { World } from "../support/world.ts";
 import { EXPECTED } from "./program.js";
 import { assertRunsIn, echoListener, PROGRAM } from "./setup.ts";
 
 const PACKAGES = "bun@1.5.0 typescript@7.1.2";
-
-/** Not through the world, whose processes have less time than a download may take. */
-async function install(cwd, script) {
-  const shell = new Deno.Command("bash", { args: ["-ec", script], cwd });
-  assert.ok((await shell.spawn().status).success, script);
-}
 
 async function assertTypes(world) {
   const names = Object.keys(culvert).map((name) => `${name}: 0`).join();

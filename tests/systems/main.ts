@@ -1,7 +1,7 @@
 // `deno task test:systems`: installs other builds of Deno, and runs jobs.ts in namespaces of its own.
 // It needs root on Debian. Its arguments go to `deno test`.
-import { ROOT } from "../support/needs.ts";
 import { installNode } from "../support/install.ts";
+import { ROOT } from "../support/needs.ts";
 
 const NODE = "22.22.2";
 const home = Deno.env.get("XDG_CACHE_HOME") ?? `${Deno.env.get("HOME")}/.cache`;
